@@ -1,0 +1,48 @@
+"""Failures of the file system and of libraries as messages, and files that appear only whole."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from ..errors import InputError
+
+
+@contextmanager
+def blamed_on(name: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a file's name before every complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from error
+
+
+@contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    """Report a library's failure on damaged data, which may be an exception of any type."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+        raise InputError(f"the {kind} is truncated, damaged or unsupported ({cause})") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of ``path`` once it is complete."""
+    path = Path(os.path.realpath(path))
+    partial = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

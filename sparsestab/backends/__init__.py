@@ -1,0 +1,1 @@
+"""Shifted solves and eigenvectors: by LAPACK, by SciPy, or by PETSc and SLEPc."""

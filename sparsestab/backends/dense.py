@@ -1,0 +1,44 @@
+"""The backend for small matrices: LAPACK."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg.rowmatrix import RowMatrix
+from .base import Backend, Request
+from .resolvent import Factor, SingularShift
+
+
+class DenseBackend(Backend):
+    """Searches and tracking see this backend's matrices whole, and need no shifts."""
+
+    name = "dense"
+
+    def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
+        identity = np.eye(matrix.layout.n)
+        return _DenseLU(matrix.local.toarray() - (shift if shift.imag else shift.real) * identity)
+
+    def eigenvectors(self, request: Request) -> np.ndarray:
+        identity = np.eye(request.layout.n, dtype=request.start.dtype)
+        values, vectors = la.eig(np.column_stack([request.apply(unit) for unit in identity]))
+        return vectors[:, np.argsort(-abs(values))[: request.count]]
+
+    def count_above(self, matrix: RowMatrix, line: float) -> int | None:
+        return int(np.sum(la.eigvalsh(matrix.local.toarray()) > line))
+
+
+class _DenseLU:
+    def __init__(self, matrix: np.ndarray) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", la.LinAlgWarning)
+            self._lu = la.lu_factor(matrix)
+        if not self._lu[0].diagonal().all():
+            raise SingularShift("a pivot is zero")
+        self.nbytes = matrix.nbytes
+
+    def solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
+        return la.lu_solve(self._lu, b, trans=2 * adjoint, check_finite=False)
+
+    def close(self) -> None:
+        """The arrays go with the object."""

@@ -1,0 +1,42 @@
+"""The backend for one process: SuperLU and ARPACK."""
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+
+from ..linalg.rowmatrix import RowMatrix
+from . import superlu
+from .base import Backend, Request
+from .resolvent import Factor
+
+# The shift is near the wanted eigenvalues, so what needs more restarts wants another shift.
+ARPACK_RESTARTS = 6
+
+
+class ScipyBackend(Backend):
+    name = "scipy"
+
+    def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
+        return superlu.SuperLU(matrix.local, shift)
+
+    def count_above(self, matrix: RowMatrix, line: float) -> int | None:
+        if self.solver == "amg":
+            return None
+        self.counts.factorisations += 1
+        return superlu.count_above(matrix.local, line)
+
+    def eigenvectors(self, request: Request) -> np.ndarray:
+        n, start = request.layout.n, request.start
+        count = min(request.count, n - 2)
+        nothing = np.zeros((n, 0), start.dtype)
+        if count < 1:
+            return nothing
+        operator = LinearOperator((n, n), lambda x: request.apply(x.ravel()), dtype=start.dtype)
+        size = min(n, 2 * count + 12)
+        try:
+            return eigs(
+                operator, count, v0=start, ncv=size, tol=request.tolerance, maxiter=ARPACK_RESTARTS
+            )[1]
+        except ArpackNoConvergence as partial:
+            return partial.eigenvectors if partial.eigenvectors.size else nothing
+        except ArpackError:
+            return nothing

@@ -1,0 +1,58 @@
+"""SuperLU's factorisation of a shifted matrix, and the inertia that it can reveal."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..errors import SolverError
+from .resolvent import SingularShift
+
+# A symmetric ordering with mild pivoting has under half the fill of SuperLU's default on grids.
+PIVOT_THRESHOLD = 0.01
+# Inertia is trusted while the unpivoted factors stay within this multiple of the matrix.
+INERTIA_GROWTH = 1e6
+
+
+class SuperLU:
+    """An LU of matrix − shift·I."""
+
+    def __init__(self, matrix: sp.csr_array, shift: complex) -> None:
+        self._lu = _decompose(matrix, shift, PIVOT_THRESHOLD)
+        width = 16 if np.iscomplexobj(matrix) or shift.imag else 8
+        self.nbytes = int(self._lu.nnz) * (width + 4)
+
+    def solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._lu.solve(b, "H" if adjoint else "N")
+
+    def close(self) -> None:
+        self._lu = None
+
+
+def count_above(matrix: sp.csr_array, line: float) -> int | None:
+    """The positive pivots of Hermitian matrix − line·I, if no rows had to be exchanged."""
+    try:
+        lu = _decompose(matrix, complex(line), 0.0)
+    except SingularShift:
+        return None
+    U = lu.U
+    size = abs(matrix.data).max() + abs(line)
+    if (lu.perm_r != lu.perm_c).any() or not abs(U.data).max() <= INERTIA_GROWTH * size:
+        return None
+    return int(np.sum(U.diagonal().real > 0))
+
+
+def _decompose(matrix: sp.csr_array, shift: complex, threshold: float) -> Any:
+    identity = sp.identity(matrix.shape[0], format="csr")
+    shifted = sp.csc_matrix(matrix - (shift if shift.imag else shift.real) * identity)
+    settings = {"SymmetricMode": True}
+    try:
+        return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=threshold, options=settings)
+    except (RuntimeError, MemoryError, SystemError) as error:
+        if "singular" in str(error):
+            raise SingularShift("a pivot is zero") from None
+        raise SolverError(
+            f"the sparse LU ran out of memory ({str(error).strip() or 'SuperLU'}); "
+            'solver="amg" (--solver amg) needs no factorisation'
+        ) from None

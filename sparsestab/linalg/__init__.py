@@ -1,0 +1,1 @@
+"""Matrices and tall blocks whose rows are spread over the ranks, on one process or many."""

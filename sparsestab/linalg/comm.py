@@ -1,0 +1,91 @@
+"""The few collective operations that the algorithms need, and their form on one process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Comm:
+    """A group of one process. The PETSc backend overrides the primitives with MPI."""
+
+    rank = 0
+    size = 1
+
+    def sum(self, value: T) -> T:
+        """The sum of a number or an array over the ranks."""
+        return value
+
+    def bcast(self, value: T) -> T:
+        """Rank 0's value."""
+        return value
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+    def alltoall(self, values: list[T]) -> list[T]:
+        return values
+
+    def exchange(self, sends: dict[int, np.ndarray], receives: dict[int, np.ndarray]) -> None:
+        """Send contiguous arrays to some ranks, and fill contiguous arrays from some ranks."""
+
+    def to_root(self, value: T) -> Iterator[T]:
+        """Yield each rank's value on rank 0, one at a time, and nothing on the other ranks.
+
+        Every rank must exhaust the iterator.
+        """
+        yield value
+
+    def abort(self, status: int) -> None:
+        """End all other ranks, after a fault that they cannot know of."""
+
+    def max(self, value: float) -> float:
+        return float(np.max(self.allgather(value)))
+
+    def any(self, flag: object) -> bool:
+        return any(self.allgather(bool(flag)))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank if the body, which must not communicate, raises on any.
+
+        The exception then has the attribute ``on_all_ranks``.
+        """
+        if self.size == 1:
+            yield
+            return
+        own: Exception | None = None
+        try:
+            yield
+        except Exception as error:
+            own = error
+        errors = self.allgather(None if own is None else _portable(own))
+        first = next((rank for rank, error in enumerate(errors) if error is not None), None)
+        if first is not None:
+            chosen: Any = own if first == self.rank else errors[first]
+            chosen.on_all_ranks = True
+            raise chosen
+
+    def shared(self, function: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+        """Run a function on rank 0 alone, and give every rank its result or its exception.
+
+        Branches depend on small dense results, so these must agree to the last bit.
+        """
+        result: Any = None
+        with self.together():
+            if self.rank == 0:
+                result = function(*arguments, **keywords)
+        return self.bcast(result)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error, or a stand-in if its class might not survive the trip to another rank."""
+    if type(error).__module__.split(".")[0] in ("builtins", "sparsestab", "numpy"):
+        return error
+    return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+SERIAL = Comm()

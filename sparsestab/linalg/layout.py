@@ -1,0 +1,83 @@
+"""Which rank owns which rows, and products of tall blocks that are split that way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .comm import SERIAL, Comm
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rank r owns rows ``offsets[r]`` up to ``offsets[r + 1]``, which may be none."""
+
+    comm: Comm
+    offsets: tuple[int, ...]
+
+    @classmethod
+    def even(cls, n: int, comm: Comm = SERIAL, block: int = 1) -> "Layout":
+        """Equal shares, cut only at multiples of `block`."""
+        cuts = [(n // block) * rank // comm.size * block for rank in range(comm.size)]
+        return cls(comm, (*cuts, n))
+
+    @property
+    def n(self) -> int:
+        return self.offsets[-1]
+
+    @property
+    def start(self) -> int:
+        return self.offsets[self.comm.rank]
+
+    @property
+    def stop(self) -> int:
+        return self.offsets[self.comm.rank + 1]
+
+    @property
+    def rows(self) -> int:
+        return self.stop - self.start
+
+    def owner(self, indices: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.offsets, indices, side="right") - 1
+
+    def own(self, whole: np.ndarray) -> np.ndarray:
+        return whole[self.start : self.stop]
+
+    def gather(self, X: np.ndarray) -> np.ndarray:
+        """All rows on every rank; for small problems only."""
+        return np.concatenate(self.comm.allgather(X))
+
+    def dot(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """X*Y."""
+        if np.iscomplexobj(X) and X.size > Y.size:
+            return self.comm.sum((X.T @ Y.conj()).conj())
+        return self.comm.sum(times(X.conj().T if np.iscomplexobj(X) else X.T, Y))
+
+    def norms(self, X: np.ndarray) -> np.ndarray:
+        """The length of each column."""
+        squares = np.einsum("i...,i...->...", X.real, X.real)
+        if np.iscomplexobj(X):
+            squares = squares + np.einsum("i...,i...->...", X.imag, X.imag)
+        return np.sqrt(self.comm.sum(squares))
+
+    def norm(self, X: np.ndarray) -> float:
+        return float(np.linalg.norm(self.norms(X)))
+
+    def random(self, rng: np.random.Generator, columns: int, is_complex: bool) -> np.ndarray:
+        """Gaussian columns. `rng` advances alike on all ranks."""
+        own = np.random.default_rng([int(rng.integers(2**62)), self.comm.rank])
+        X = own.standard_normal((self.rows, columns * (1 + is_complex)))
+        return X.view(complex) if is_complex else X
+
+
+def times(M: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """M X for a dense or sparse M, without making a complex copy of a real M."""
+    if np.iscomplexobj(M) or not np.iscomplexobj(X):
+        return M @ X
+    pairs = np.ascontiguousarray(X if X.ndim == 2 else X[:, None]).view(float)
+    product = np.ascontiguousarray(M @ pairs).view(complex)
+    return product if X.ndim == 2 else product[:, 0]
+
+
+def real_columns(X: np.ndarray) -> np.ndarray:
+    """Real columns that span those of X and their conjugates."""
+    return np.ascontiguousarray(X).view(float) if np.iscomplexobj(X) else X

@@ -1,0 +1,117 @@
+"""Every setting of a run, with its default, its meaning and its valid range."""
+
+import difflib
+import math
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def _option(default: Any, kind: type, text: str, **rules: Any) -> Any:
+    """`rules` may hold `choices`, `least`, `above`, and `ode` for a setting of the flow alone."""
+    return field(default=default, metadata={"kind": kind, "help": text, **rules})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `stabilize`. The command line has a flag for each."""
+
+    delta: float = _option(1e-3, float, "the margin: stable means Re λ ≤ −delta", least=0)
+    method: str = _option(
+        "auto", str, "the paper's flow, or the subspace method", choices=("auto", "subspace", "ode")
+    )
+    backend: str = _option(
+        "auto", str, "who computes eigenpairs", choices=("auto", "dense", "scipy", "slepc")
+    )
+    solver: str = _option(
+        "auto", str, "how shifted systems are solved", choices=("auto", "lu", "amg")
+    )
+    seed: int = _option(0, int, "the seed of all random choices", least=0)
+    complex_perturbation: bool = _option(False, bool, "let a real matrix change by a complex one")
+    max_condition: float | None = _option(
+        None, float, "a cap on cond(T); lower gives a more robust, more distant answer", least=1
+    )
+    restarts: int = _option(0, int, "further seeded runs of the subspace method", least=0)
+    max_time: float | None = _option(None, float, "seconds until the run winds up", above=0)
+    max_iterations: int | None = _option(None, int, "steps until the run winds up", least=1)
+    max_unstable: int = _option(
+        100, int, "the most unstable eigenvalues that a sparse search collects", least=1
+    )
+    max_discs: int = _option(200, int, "the most shifts that one search may try", least=1)
+    block_size: int = _option(1, int, "unknowns per grid point, for multigrid", least=1)
+    near_null: np.ndarray | None = _option(None, np.ndarray, "near-null vectors, for multigrid")
+    functional: str = _option(
+        "F", str, "F, or the Hermite functional Φ", choices=("F", "hermite"), ode=True
+    )
+    delta1: float | None = _option(
+        None, float, "where Φ's weight reaches 1 (default: delta)", least=0, ode=True
+    )
+    delta2: float | None = _option(
+        None, float, "where Φ's weight reaches 0 (default: 2·delta1)", above=0, ode=True
+    )
+    rank: int | None = _option(
+        None, int, "integrate at this fixed rank (default: adapt it)", least=1, ode=True
+    )
+    rank_tol: float = _option(1e-6, float, "τ, the truncation tolerance", least=0, ode=True)
+    inner_tol: float = _option(
+        1e-3, float, "the relative fall of the functional that ends a flow", least=0, ode=True
+    )
+    outer_tol: float = _option(
+        1e-3, float, "the relative width of the last bracket around ε", above=0, ode=True
+    )
+    max_inner: int = _option(150, int, "the most steps at one ε", least=1, ode=True)
+    max_outer: int = _option(60, int, "the most values of ε", least=1, ode=True)
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or option.default is not None:
+                object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
+        first = self.delta if self.delta1 is None else self.delta1
+        if self.delta2 is not None and self.delta2 <= max(first, self.delta):
+            raise InputError(f"delta2 = {self.delta2} must exceed both delta and delta1")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                near = difflib.get_close_matches(name, known, 1)
+                hint = f"did you mean {near[0]!r}?" if near else f"the options: {', '.join(known)}"
+                raise InputError(f"unknown option {name!r}; {hint}")
+        return cls(**keywords)
+
+    def to_json(self) -> dict[str, Any]:
+        """The options as plain values, without the near-null vectors."""
+        return {o.name: getattr(self, o.name) for o in fields(self) if o.name != "near_null"}
+
+
+def _checked(name: str, value: Any, rules: Any) -> Any:
+    kind = rules["kind"]
+    if kind is str:
+        if not isinstance(value, str) or value not in rules["choices"]:
+            raise InputError(f"{name} must be one of {', '.join(rules['choices'])}, not {value!r}")
+        return value
+    if kind is np.ndarray:
+        vectors = np.asarray(value)
+        if vectors.dtype.kind not in "iufc" or vectors.ndim not in (1, 2) or not vectors.size:
+            raise InputError(f"{name} must be a numeric array with one row for each unknown")
+        if not np.isfinite(vectors).all():
+            raise InputError(f"{name} contains NaN or Inf")
+        return vectors.reshape(len(vectors), -1)
+    if kind is bool:
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+    family, word = (numbers.Integral, "an integer") if kind is int else (numbers.Real, "a number")
+    if isinstance(value, bool) or not isinstance(value, family) or not math.isfinite(kind(value)):
+        raise InputError(f"{name} must be {word}, real and finite, not {value!r}")
+    if value < rules.get("least", -math.inf):
+        raise InputError(f"{name} must be at least {rules['least']}, not {value}")
+    if value <= rules.get("above", -math.inf):
+        raise InputError(f"{name} must be greater than {rules['above']}, not {value}")
+    return kind(value)

@@ -1,0 +1,145 @@
+"""The test matrices of Guglielmi and Sicilia (arXiv 2402.14657), and a 3-D Brusselator."""
+
+import math
+import numbers
+
+import numpy as np
+import scipy.sparse as sp
+
+from .errors import InputError
+
+__all__ = [
+    "brusselator",
+    "brusselator3d",
+    "example",
+    "grcar",
+    "pentadiagonal",
+    "smoke",
+    "smoke_like",
+]
+
+_DIFFUSION = np.array([0.004, 0.008])
+_REACTION = np.array([[4.45, 4.0], [-5.45, -4.0]])
+
+
+def example() -> sp.csr_array:
+    """The paper's 10×10 example, which has six unstable eigenvalues."""
+    rows = [
+        [0, 1, 1, 1, -1, 0, -1, 0, 0, 0],
+        [1, -1, 0, 1, 1, 0, 1, 0, 0, 0],
+        [-1, 0, -1, -1, -1, 1, 1, 1, 0, 0],
+        [1, 0, 0, -1, 1, -1, -1, 1, 0, 0],
+        [0, 0, -1, 1, 0, 1, 1, -1, 0, 0],
+        [0, -1, 1, 1, -1, 0, 0, 1, 1, 0],
+        [-1, 1, -1, 1, 1, 0, -1, 0, 1, 1],
+        [0, 0, 1, -1, -1, 1, 1, 1, -1, 1],
+        [0, 0, 0, 0, 0, 0, 0, -1, 1, -1],
+        [0, 0, 0, 0, 0, 0, 0, 0, -1, 1],
+    ]
+    return sp.csr_array(np.array(rows, float))
+
+
+def grcar(n: int = 20) -> sp.csr_array:
+    """Toeplitz, with −1 below the diagonal and 1 on it and on the three diagonals above."""
+    return _grcar_rows(n, 0, _size(n))
+
+
+def pentadiagonal(n: int = 20) -> sp.csr_array:
+    """Toeplitz, with 1, −1, −½, 1, 1 at offsets −2 to 2.
+
+    The paper prints +1 at offset −1, but its results are those of this matrix.
+    """
+    return _pentadiagonal_rows(n, 0, _size(n))
+
+
+def smoke(n: int = 20) -> sp.csr_array:
+    """The n-th roots of unity on the diagonal, plus a cyclic shift. Its eigenvalues solve λⁿ = 2."""
+    return _smoke_rows(n, 0, _size(n))
+
+
+def smoke_like(n: int = 30, *, seed: int = 1) -> sp.csr_array:
+    """Q·smoke(n)·Q* for a random unitary Q. All n² entries are stored."""
+    n, rng = _size(n), np.random.default_rng(seed)
+    Q, R = np.linalg.qr(rng.standard_normal((n, n)) + 1j * rng.standard_normal((n, n)))
+    Q = Q * (R.diagonal() / abs(R.diagonal()))  # LAPACK is free to choose these phases.
+    return sp.csr_array(Q @ (smoke(n) @ Q.conj().T))
+
+
+def brusselator(m: int = 20, *, length: float = 1.0) -> sp.csr_array:
+    """The Jacobian of the Brusselator reaction–diffusion model on an m×m grid; n = 2m².
+
+    The two species of a grid point are adjacent, and the ends are Dirichlet. The default is the
+    NEP matrix rdb800l. A larger `length` of the domain has more unstable eigenvalues.
+
+    Examples
+    --------
+    >>> brusselator(20).shape
+    (800, 800)
+    """
+    return _brusselator_rows(m, 0, 2 * _size(m) ** 2, length=length)
+
+
+def brusselator3d(m: int, *, length: float = 1.0) -> sp.csr_array:
+    """As `brusselator`, on an m×m×m grid; n = 2m³."""
+    return _brusselator_rows(m, 0, 2 * _size(m) ** 3, length=length, dimensions=3)
+
+
+# The functions below assemble rows `start` to `stop - 1` alone, so that no rank holds the whole.
+
+
+def _grcar_rows(n: int, start: int, stop: int) -> sp.csr_array:
+    return _toeplitz_rows({-1: -1, 0: 1, 1: 1, 2: 1, 3: 1}, n, start, stop)
+
+
+def _pentadiagonal_rows(n: int, start: int, stop: int) -> sp.csr_array:
+    return _toeplitz_rows({-2: 1, -1: -1, 0: -0.5, 1: 1, 2: 1}, n, start, stop)
+
+
+def _toeplitz_rows(diagonals: dict[int, float], n: int, start: int, stop: int) -> sp.csr_array:
+    columns = np.arange(start, stop)[:, None] + list(diagonals)
+    values = np.array(list(diagonals.values()), float)
+    return _compress(n, columns, values, (columns >= 0) & (columns < n))
+
+
+def _smoke_rows(n: int, start: int, stop: int) -> sp.csr_array:
+    rows = np.arange(start, stop)
+    following = (rows + 1) % n
+    values = np.column_stack([np.exp(2j * np.pi * following / n), np.ones(len(rows))])
+    return _compress(n, np.column_stack([rows, following]), values, np.ones(values.shape, bool))
+
+
+def _brusselator_rows(
+    m: int, start: int, stop: int, *, length: float = 1.0, dimensions: int = 2
+) -> sp.csr_array:
+    if isinstance(length, bool) or not (isinstance(length, numbers.Real) and 0 < length < math.inf):
+        raise InputError(f"length must be a positive number, not {length!r}")
+    m, rows = int(m), np.arange(start, stop)
+    point, species = np.divmod(rows, 2)
+    coupling = _DIFFUSION[species] * ((m + 1) / float(length)) ** 2
+    everywhere = np.ones(len(rows), bool)
+    stencil = [
+        (rows, _REACTION[species, species] - 2 * dimensions * coupling, everywhere),
+        (rows ^ 1, _REACTION[species, 1 - species], everywhere),
+    ]
+    for stride in (m**axis for axis in range(dimensions)):
+        coordinate = point // stride % m
+        stencil.append((rows - 2 * stride, coupling, coordinate > 0))
+        stencil.append((rows + 2 * stride, coupling, coordinate < m - 1))
+    columns, values, inside = (np.column_stack(part) for part in zip(*stencil, strict=True))
+    return _compress(2 * m**dimensions, columns, values, inside)
+
+
+def _compress(n: int, columns: np.ndarray, values: np.ndarray, kept: np.ndarray) -> sp.csr_array:
+    """CSR from tables that have one line for each row of the matrix."""
+    index = np.int32 if max(n, kept.size) < 2**31 else np.int64
+    pointers = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(index)
+    parts = np.broadcast_to(values, kept.shape)[kept], columns[kept].astype(index), pointers
+    A = sp.csr_array(parts, shape=(len(kept), n))
+    A.sum_duplicates()
+    return A
+
+
+def _size(size: int) -> int:
+    if isinstance(size, bool) or not isinstance(size, numbers.Integral) or size < 1:
+        raise InputError(f"the size of a gallery matrix must be a positive integer, not {size!r}")
+    return int(size)

@@ -72,7 +72,7 @@ def check_indices(
     if wrong.any():
         first = indices[wrong.argmax()]
         _refuse_any(wrong, line_of, f"{what} index {first:.15g} is out of range {base} to {last}")
-    checked = indices.astype(np.int32 if size < 2**31 else np.int64)
+    checked: np.ndarray = indices.astype(np.int32 if size < 2**31 else np.int64)
     checked -= base
     return checked
 
@@ -167,3 +167,17 @@ def _refuse_any(wrong: np.ndarray, line_of: LineOf | None, cause: str) -> None:
 
 def _place(entry: int, line_of: LineOf | None) -> str:
     return f"line {line_of(entry)}" if line_of else f"entry {entry + 1}"
+
+
+def from_compressed(
+    shape: Shape, pointers: np.ndarray, indices: np.ndarray, values: np.ndarray, *, by_row: bool
+) -> sp.csr_array:
+    """Build the matrix from unchecked CSR or CSC arrays, which may have spare room at the end."""
+    entries = int(pointers[-1]) if pointers.size else 0
+    if not 0 <= entries <= min(indices.size, values.size):
+        raise InputError(f"the pointers promise {entries} entries, which are not all there")
+    outer_size, inner_size = shape if by_row else shape[::-1]
+    outer = expand_pointers(pointers, outer_size, entries, base=0)
+    inner = check_indices(indices[:entries], inner_size, "column" if by_row else "row", base=0)
+    rows, columns = (outer, inner) if by_row else (inner, outer)
+    return from_entries(shape, rows, columns, values[:entries])

@@ -13,7 +13,7 @@ from ..errors import InputError
 from . import _assemble, _text
 from ._assemble import Shape
 
-_BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrixmarket[ \t]+(matrix|vector)\b(.*)", re.I | re.M)
+_BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrixmarket(.*)", re.I | re.M)
 _CONTENT = re.compile(rb"^[ \t]*[^%#\s].*", re.M)
 _VALUES_OF_FIELD = {
     "pattern": 0,
@@ -81,11 +81,12 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
 
 def _read_header(text: bytes) -> _Header:
     banner = _BANNER.search(text)
-    if banner is None or banner[1].lower() != b"matrix":
-        raise InputError("the Matrix Market banner declares a vector, not a matrix")
-    words = banner[2].decode("latin-1").lower().split()
-    layout, field, symmetry = (words + [""] * 3)[:3]
+    if banner is None:
+        raise InputError("there is no Matrix Market banner")
+    words = banner[1].decode("latin-1").lower().split()
+    kind, layout, field, symmetry = (words + [""] * 4)[:4]
     for word, known in (
+        (kind, ["matrix"]),
         (layout, ("coordinate", "array")),
         (field, [name for name in _VALUES_OF_FIELD if (layout, name) != ("array", "pattern")]),
         (symmetry, _SYMMETRIES),
@@ -93,7 +94,7 @@ def _read_header(text: bytes) -> _Header:
         if word not in known:
             raise InputError(
                 f"line {_text.line_at(text, banner.start())}: the banner has {word[:30]!r} where "
-                f"one of {', '.join(known)} belongs"
+                f"{' or '.join(known)} belongs"
             )
 
     sizes = _CONTENT.search(text, banner.end())

@@ -65,23 +65,25 @@ def last_line(text: bytes) -> int:
 
 
 def check_ending(text: bytes) -> None:
-    """Refuse a text that stops inside its last number.
+    """Refuse a text that has no final line break and stops inside its last number."""
+    if not text[-1:].isspace():
+        check_last_number(text[-4096:], last_line(text))
 
-    What is left of a number is still a number, so the only evidence is that the final line break
-    is missing and that the lines above all end in one longer, machine-written format.
+
+def check_last_number(tail: bytes, line: int) -> None:
+    """Refuse a last number that is shorter than the machine-written ones above it.
+
+    What is left of a number is still a number, so its format is the only evidence of a cut.
     """
-    if text[-1:].isspace():
-        return
-    lines = text[-4096:].translate(_DIGITS_TO_ZERO).split(b"\n")[-12:]
-    *above, last = (re.search(rb"(\.0*([eEdD][+-]?0*)?)?$", line.rstrip()) for line in lines)
-    formats = {match[0].replace(b"-", b"+") for match in above[len(above) // 2 :] if match}
-    if len(above) >= 4 and len(formats) == 1 and last:
-        usual = formats.pop()
-        if len(usual) > 6 and len(last[0]) < len(usual):
-            raise InputError(
-                f"line {last_line(text)}: the last number is shorter than those above it, so the "
-                "file looks truncated; if it is complete, end it with a line break"
-            )
+    lines = tail.translate(_DIGITS_TO_ZERO).replace(b"-", b"+").split(b"\n")[-9:]
+    endings = (line.split()[-1] for line in lines if line.strip())
+    *above, last = (number.rpartition(b".")[2] if b"." in number else b"" for number in endings)
+    usual = above[-1] if above else b""
+    if len(above) >= 3 and len(set(above[-6:])) == 1 and len(usual) > max(5, len(last)):
+        raise InputError(
+            f"line {line}: the last number is shorter than those above it, so the file looks "
+            "truncated; if it is complete, end it with a line break"
+        )
 
 
 class BadRecord(Exception):

@@ -1,0 +1,73 @@
+"""Runs Python under a real mpirun, in either build of PETSc."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+BUILDS = ("complex", "real")
+# After SIGTERM, mpirun has this many seconds to end its ranks.
+GRACE = 3
+
+
+def mpirun_command(ranks, build, *python_args):
+    """The arguments and the environment that run Python on `ranks` ranks."""
+    tests = Path(__file__).resolve().parent
+    inherited = [os.environ["PYTHONPATH"]] if os.environ.get("PYTHONPATH") else []
+    env = {
+        **os.environ,
+        "SPARSESTAB_PETSC": build,
+        "PYTHONPATH": os.pathsep.join([*inherited, str(tests)]),
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        # Tests run side by side, so a waiting rank must not spin on a core that another needs.
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        # One machine needs no search for a network, which is most of the start-up time.
+        "OMPI_MCA_pml": "ob1",
+    }
+    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+    return [*launcher, sys.executable, *map(str, python_args)], env
+
+
+def mpirun(ranks, build, *python_args, timeout=120, env=None, cwd=None):
+    """Run to the end and capture the text. `env` adds variables. A time-out fails the test."""
+    argv, base = mpirun_command(ranks, build, *python_args)
+    with subprocess.Popen(
+        argv,
+        env={**base, **(env or {})},
+        cwd=cwd,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            _end(process)
+            out, err = process.communicate()
+            pytest.fail(f"no end after {timeout} s: {argv}\n{out[-4000:]}\n{err[-4000:]}")
+        except BaseException:
+            _end(process)
+            raise
+    return subprocess.CompletedProcess(argv, process.returncode, out, err)
+
+
+def _end(process):
+    """End mpirun and its ranks, which have process groups of their own within its session."""
+    process.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(GRACE)
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+    for entry in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            if os.getsid(int(entry.name)) == process.pid:
+                os.kill(int(entry.name), signal.SIGKILL)

@@ -53,7 +53,7 @@ def pentadiagonal(n: int = 20) -> sp.csr_array:
 
 
 def smoke(n: int = 20) -> sp.csr_array:
-    """The n-th roots of unity on the diagonal, plus a cyclic shift. Its eigenvalues solve λⁿ = 2."""
+    """The n-th roots of unity on the diagonal plus a cyclic shift; the eigenvalues solve λⁿ = 2."""
     return _smoke_rows(n, 0, _size(n))
 
 

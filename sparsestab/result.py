@@ -1,13 +1,32 @@
 """The answer of `stabilize`."""
 
+import numbers
+import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
+from .changes import largest_entries
+from .errors import InputError
 from .history import Step
+from .linalg.lowrank import LowRank
 from .linalg.rowmatrix import RowMatrix
 from .report import Report
+
+# The largest n at which a dense A + Δ is formed: 200 MB if it is real.
+DENSE_LIMIT = 5000
+
+
+class Change(NamedTuple):
+    """A[row, column], which was `old`, becomes `old + change`. Indices count from 0."""
+
+    row: int
+    column: int
+    old: float | complex
+    change: float | complex
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,6 +34,27 @@ class Result:
     """A perturbation Δ = Π(U S V*), and what a fresh search found for A + Δ.
 
     Under MPI, `U` and `V` hold this rank's rows, and every method is collective.
+
+    Attributes
+    ----------
+    distance, lower_bound
+        ‖Δ‖_F, and a number that no stabilizing Δ of this structure can be below.
+    abscissa
+        The largest real part of an eigenvalue of A + Δ.
+    stable
+        Whether the search found A + Δ stable. If it could not decide, `after.stable` is None.
+    converged
+        Whether the method met its stopping rule. `message` says how the run ended.
+    finished
+        False if a signal or a budget cut the run short. Such a run can be resumed.
+    condition
+        cond(T) of the subspace method's certificate, or None.
+    before, after
+        The searches of A and of A + Δ.
+    history, counts, seconds
+        The accepted steps, the numbers of factorisations and solves, and the time taken.
+    fingerprint
+        A digest of A.
     """
 
     distance: float
@@ -43,3 +83,115 @@ class Result:
     # A without stored zeros, and Δ's entries if the structure is sparse. Otherwise Δ = U S V*.
     _matrix: RowMatrix
     _entries: RowMatrix | None
+
+    @property
+    def n(self) -> int:
+        """The order of A."""
+        return self._matrix.layout.n
+
+    @property
+    def rank(self) -> int:
+        """The rank of U S V*. Its projection on a sparse structure usually has a higher one."""
+        return min(self.S.shape)
+
+    @property
+    def eigenvalues_before(self) -> np.ndarray:
+        """The eigenvalues of A that were computed, rightmost first."""
+        return self.before.computed
+
+    @property
+    def eigenvalues_after(self) -> np.ndarray:
+        """The eigenvalues of A + Δ that were computed, rightmost first."""
+        return self.after.computed
+
+    def operator(self) -> LinearOperator:
+        """A + Δ and its adjoint, never formed. Under MPI it maps this rank's rows to themselves."""
+        A, Delta, rows = self._matrix, self._delta, self._matrix.layout.rows
+
+        def apply(X: np.ndarray) -> np.ndarray:
+            X = np.asarray(X, np.result_type(X.dtype, float))
+            return A @ X + Delta @ X
+
+        def apply_adjoint(X: np.ndarray) -> np.ndarray:
+            X = np.asarray(X, np.result_type(X.dtype, float))
+            change = Delta.H @ X if isinstance(Delta, LowRank) else Delta.adjoint_times(X)
+            return A.adjoint_times(X) + change
+
+        return LinearOperator(
+            (rows, rows), apply, apply_adjoint, apply, self._dtype, rmatmat=apply_adjoint
+        )
+
+    def perturbation(self) -> sp.csr_array | np.ndarray:
+        """Δ, in the form of `to_matrix`."""
+        Delta, layout = self._delta, self._matrix.layout
+        if isinstance(Delta, RowMatrix):
+            return Delta.local.copy()
+        if not self.S.any():
+            return sp.csr_array((layout.rows, layout.n), dtype=self._dtype)
+        with layout.comm.together():
+            check_dense_size(self.n)
+        hermitian = self.structure == "symmetric"
+        return layout.own(layout.comm.shared(_dense, Delta.gathered(), hermitian))
+
+    def to_matrix(self) -> sp.csr_array | np.ndarray:
+        """A + Δ; under MPI, this rank's rows of it.
+
+        It is sparse if the structure is, or if Δ = 0. Otherwise it is a dense array, and n > 5000
+        raises `InputError`; `operator` serves at any n.
+        """
+        Delta, A = self.perturbation(), self._matrix.local
+        return sp.csr_array(A + Delta) if sp.issparse(Delta) else A.toarray() + Delta
+
+    def largest_changes(self, count: int = 10) -> list[Change]:
+        """The entries of A that change most, largest first. No n×n array is formed."""
+        layout = self._matrix.layout
+        with layout.comm.together():
+            if not isinstance(count, numbers.Integral) or count < 1:
+                raise InputError(f"count must be a positive integer, not {count!r}")
+        rows, columns, values = largest_entries(self._delta, count)
+        old = self._matrix.local[rows - layout.start, columns] if len(rows) else values
+        table = (np.asarray(part).ravel().tolist() for part in (rows, columns, old, values))
+        own = [Change(*entry) for entry in zip(*table, strict=True)]
+        changes = [change for part in layout.comm.allgather(own) for change in part]
+        return sorted(changes, key=lambda entry: (-abs(entry.change), entry[:2]))[:count]
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a folder that `load_result`, or NumPy alone, can read.
+
+        Without `overwrite`, nothing is replaced but an unfinished result for the same matrix.
+        """
+        from .storage.results import save_result  # That module needs this class.
+
+        save_result(self, folder, overwrite)
+
+    def __repr__(self) -> str:
+        unfinished = "" if self.finished else ", finished=False"
+        return (
+            f"Result(stable={self.stable}, distance={self.distance:.6g}, rank={self.rank}, "
+            f"abscissa={self.abscissa:.6g}, n={self.n}, structure={self.structure!r}, "
+            f"method={self.method!r}, converged={self.converged}{unfinished})"
+        )
+
+    @property
+    def _delta(self) -> RowMatrix | LowRank:
+        if self._entries is not None:
+            return self._entries
+        return LowRank(self._matrix.layout, self.U, self.S, self.V)
+
+    @property
+    def _dtype(self) -> np.dtype:
+        parts = (self.U, self.S, self.V) if self._entries is None else (self._entries.data,)
+        return np.result_type(self._matrix.data, *parts)
+
+
+def check_dense_size(n: int) -> None:
+    if n > DENSE_LIMIT:
+        raise InputError(
+            f"A + Δ is dense with this structure, and is formed only up to n = {DENSE_LIMIT}, not "
+            f"{n}; keep the factors (--out, Result.operator), or choose a sparse structure"
+        )
+
+
+def _dense(Z: LowRank, hermitian: bool) -> np.ndarray:
+    Delta = Z.U @ Z.S @ Z.V.conj().T
+    return (Delta + Delta.conj().T) / 2 if hermitian else Delta

@@ -1,0 +1,8 @@
+"""Results and checkpoints on disk; ``docs/results.md`` describes the formats."""
+
+from .checkpoints import Checkpoints
+from .claim import claim_folder
+from .digest import fingerprint
+from .results import load_result
+
+__all__ = ["Checkpoints", "claim_folder", "fingerprint", "load_result"]

@@ -13,6 +13,8 @@ from ..errors import InputError
 @contextmanager
 def blamed_on(name: str | os.PathLike[str]) -> Iterator[None]:
     """Put a file's name before every complaint about it."""
+    if "\0" in os.fspath(name):
+        raise InputError(f"{name!r} is not a valid path")
     try:
         yield
     except InputError as error:

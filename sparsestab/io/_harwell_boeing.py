@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError, InputWarning
 from . import _assemble, _text
+from ._records import BadRecord, read_records
 from ._text import LineOf
 
 _HEADER = re.compile(
@@ -35,6 +36,7 @@ _SYMMETRY_OF_TYPE = {
     "Z": "skew-symmetric",
     "H": "hermitian",
 }
+_BLANK_TO_BREAK = bytes.maketrans(b" \t", b"\n\n")
 _CARD_COLUMNS = 72  # The columns after these may number the punched cards.
 
 
@@ -45,6 +47,9 @@ class _Format:
     letter: bytes
     decimals: int
     scale: int
+
+    def lines_for(self, count: int) -> int:
+        return -(-count // self.repeat)
 
 
 def recognise(text: bytes) -> bool:
@@ -86,7 +91,7 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
             stacklevel=2,
         )
     if not cards.remaining:
-        _text.check_ending(text)
+        _text.check_ending(text, cards.last_fields)
     return _assemble.from_entries((rows, columns), i, j, values, symmetry, line_of)
 
 
@@ -139,6 +144,7 @@ class _Cards:
         self._last_line = int(self._numbers[-1]) if self._lines else first_line - 1
         self._position = 0
         self._max_bytes = max_bytes
+        self.last_fields = b""
 
     @property
     def remaining(self) -> int:
@@ -158,15 +164,17 @@ class _Cards:
     ) -> tuple[np.ndarray, LineOf]:
         """Read the next ``count`` numbers; also return the way back to their lines."""
         # Many programs write files that do not follow their own formats, but separate the numbers.
-        fields, line_of = self._separated(count, stated_lines) or self._fixed(count, form, what)
+        attempts = (self._separated(count, n) for n in {stated_lines, form.lines_for(count)})
+        fields, line_of = next(filter(None, attempts), None) or self._fixed(count, form, what)
         try:
             numbers = _convert(fields)
-        except _text.BadRecord as bad:
+        except BadRecord as bad:
             raise InputError(
                 f"line {line_of(bad.index)}: {_text.quote(bad.line)} among the {what} is not "
                 "a finite number"
             ) from None
         _assemble.check_finite(numbers, line_of)
+        self.last_fields = fields[-4096:]
         if form.letter != b"I":
             numbers = _apply_format(numbers, fields, form, line_of)
         return numbers, line_of
@@ -174,26 +182,27 @@ class _Cards:
     def _separated(self, count: int, length: int) -> tuple[bytes, LineOf] | None:
         start = self._position
         lines = self._lines[start : start + length]
-        fields = b" ".join(lines).split()
-        if len(fields) != count:
+        codes = np.frombuffer(b" ".join([*lines, b""]), np.uint8)
+        keep = codes > ord(" ")
+        ends = keep[:-1] > keep[1:]
+        if np.count_nonzero(ends) != count:
             return None
+        keep[1:] |= ends
         self._position += len(lines)
 
         def line_of(field: int) -> int:
-            ends = np.cumsum([len(line.split()) for line in lines])
-            return int(self._numbers[start + np.searchsorted(ends, field, side="right")])
+            totals = np.cumsum([len(line.split()) for line in lines])
+            return int(self._numbers[start + np.searchsorted(totals[:-1], field, side="right")])
 
-        return b"\n".join(fields), line_of
+        return codes[keep].tobytes().translate(_BLANK_TO_BREAK), line_of
 
     def _fixed(self, count: int, form: _Format, what: str) -> tuple[bytes, LineOf]:
-        start, length, span = self._position, -(-count // form.repeat), form.repeat * form.width
+        start, length, span = self._position, form.lines_for(count), form.repeat * form.width
         if length > self.remaining:
             raise InputError(
                 f"line {self._last_line}: the file ends within the {count} {what}; "
                 "it is truncated or a count is wrong"
             )
-        if separated := self._separated(count, length):
-            return separated
         _assemble.check_size(length * span, self._max_bytes, f"reading the {what}")
         lines = self._lines[start : start + length]
         self._position += length
@@ -202,9 +211,13 @@ class _Cards:
             return int(self._numbers[start + field // form.repeat])
 
         codes = np.array(lines, f"S{span}").view(np.uint8).reshape(-1, form.width)
-        table = np.full((len(codes), form.width + 1), ord("\n"), np.uint8)
+        table = np.empty((len(codes), form.width + 1), np.uint8)
+        table[:, -1] = ord("\n")
         np.maximum(codes, ord(" "), out=table[:, :-1])
-        wrong = (codes > ord(" ")).any(axis=1) != (np.arange(len(codes)) < count)
+        wrong = table[:, :-1].view(f"S{form.width}")[:, 0] == b" " * form.width
+        # Old files have leftovers after their last field, so only the next one must be blank.
+        wrong[count:] = ~wrong[count:]
+        wrong[count + 1 :] = False
         if max(map(len, lines)) > span:
             end = _CARD_COLUMNS if span <= _CARD_COLUMNS else None
             wrong[:: form.repeat] |= [bool(line[span:end].strip()) for line in lines]
@@ -219,21 +232,21 @@ class _Cards:
 
 def _convert(fields: bytes) -> np.ndarray:
     try:
-        return _text.read_records(fields, 0, indices=0, values=1)[0]
-    except _text.BadRecord:
+        return read_records(fields, indices=0, values=1)[0]
+    except BadRecord:
         # Fortran drops the letter of a three-digit exponent, and old compilers its plus sign.
         fields = re.sub(rb"(?<=[\d.])(?=[+-]\d{3} *$)", b"E", fields, flags=re.M)
         fields = fields.upper().replace(b"E ", b"E+").replace(b"D ", b"D+")
-        return _text.read_records(fields, 0, indices=0, values=1)[0]
+        return read_records(fields, indices=0, values=1)[0]
 
 
 def _apply_format(numbers: np.ndarray, fields: bytes, form: _Format, line_of: LineOf) -> np.ndarray:
     """Deal with the fields that Fortran would not take at face value."""
     doubtful = np.zeros(numbers.size, bool)
     if form.decimals and fields.count(b".") < numbers.size:
-        doubtful |= [b"." not in field for field in fields.split(b"\n")]
+        doubtful |= [b"." not in field for field in fields.splitlines()]
     if form.scale and sum(fields.count(letter) for letter in b"EDed") < numbers.size:
-        plain = np.array([not _EXPONENT.search(field) for field in fields.split(b"\n")])
+        plain = np.array([not _EXPONENT.search(field) for field in fields.splitlines()])
         if form.letter == b"F":
             numbers = np.where(plain, numbers / 10.0**form.scale, numbers)
         else:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import _assemble, _text
 from ._assemble import Shape
+from ._records import BadRecord, read_records
 
 _BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrixmarket(.*)", re.I | re.M)
 _CONTENT = re.compile(rb"^[ \t]*[^%#\s].*", re.M)
@@ -60,7 +61,7 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
         )
     if found > header.entries:
         raise InputError(f"line {line_of(header.entries)}: {promise}, but there are {found}")
-    _text.check_ending(text)
+    _text.check_ending(text, text, header.end)
 
     if header.coordinate:
         i = _assemble.check_indices(columns.pop(0), header.shape[0], "row", base=1, line_of=line_of)
@@ -122,9 +123,12 @@ def _read_header(text: bytes) -> _Header:
 
 def _read_entries(text: bytes, header: _Header) -> list[np.ndarray]:
     indices, values = 2 * header.coordinate, _VALUES_OF_FIELD[header.field]
+    body, start = text, header.end
+    if any(text.find(mark, start) >= 0 for mark in b"%#"):
+        body, start = re.sub(rb"[%#].*", b"", text[start:]), 0
     try:
-        return _text.read_records(text, header.end, indices=indices, values=values, comments=True)
-    except _text.BadRecord as bad:
+        return read_records(body, start, indices=indices, values=values)
+    except BadRecord as bad:
         line = header.line + 1 + bad.index
         wanted = ["a row", "a column"][:indices]
         wanted += [[], ["a finite value"], ["a real part", "an imaginary part"]][values]

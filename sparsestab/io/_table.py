@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from . import _assemble, _text
+from ._records import BadRecord, read_records
 
 _UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _NUMBER = re.compile(rf"\(?[+-]?{_UNSIGNED}(?:(?:[+-]{_UNSIGNED})?[ijIJ])?\)?", re.ASCII)
@@ -36,14 +37,18 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
     ]
     if not lines:
         raise InputError("the file is empty, or holds only comments")
-    delimiter = _delimiter(lines[-1][1])
+    # A last line that was cut short may have no delimiter left.
+    delimiter = _delimiter(
+        lines[-2 if len(lines) > 1 and _is_value(lines[-1][1].strip()) else -1][1]
+    )
     _assemble.check_size(8 * text.count((delimiter or " ").encode()), max_bytes, "the table")
     rows = _without_margins([_Row(n, _split(n, line, delimiter)) for n, line in lines])
     rows = _numbers_only(rows, delimiter)
     _assemble.check_claim((len(rows), len(rows)), len(rows) ** 2, max_bytes)
     values = _convert(rows, delimiter)
     _assemble.check_finite(values, lambda entry: rows[entry // len(rows)].line)
-    _check_ending(text, rows)
+    last_cells = "\n".join(cell for row in rows[-3:] for cell in row.cells)
+    _text.check_ending(text, last_cells.replace(",", ".").encode())
     return _assemble.to_csr(values.reshape(len(rows), len(rows)))
 
 
@@ -69,7 +74,10 @@ def _split(number: int, line: str, delimiter: str | None) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"line {number}: {error}") from None
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    if delimiter == "\t" and all(cells) and " " in line and all(map(_is_value, line.split())):
+        return line.split()  # Typed with both tabs and blanks.
+    return cells
 
 
 def _without_margins(rows: list[_Row]) -> list[_Row]:
@@ -171,8 +179,8 @@ def _convert(rows: list[_Row], delimiter: str | None) -> np.ndarray:
     if "j" in text:
         return np.array([complex(cell) for cell in text.split()])
     try:
-        return _text.read_records(text.encode(), 0, indices=0, values=1)[0]
-    except _text.BadRecord as bad:  # Accountants write (1.5) for -1.5.
+        return read_records(text.encode(), indices=0, values=1)[0]
+    except BadRecord as bad:  # Accountants write (1.5) for -1.5.
         line = rows[bad.index // len(rows)].line
         raise InputError(f"line {line}: {_text.quote(bad.line)} is not a plain number") from None
 
@@ -195,12 +203,6 @@ def _check_decimal_mark(rows: list[_Row], text: str, delimiter: str | None) -> N
             "thousands or decimals; save the table with commas between cells, decimal points and "
             "no thousands separator"
         )
-
-
-def _check_ending(text: bytes, rows: list[_Row]) -> None:
-    if not text[-1:].isspace():
-        cells = [cell for row in rows[-12:] for cell in row.cells[-12:]]
-        _text.check_last_number("\n".join(cells).encode(), rows[-1].line)
 
 
 def _show(cells: list[str]) -> str:

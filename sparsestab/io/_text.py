@@ -1,19 +1,13 @@
-"""Text as editors and spreadsheets save it, and the numbers in it."""
+"""Text as editors and spreadsheets save it."""
 
 import codecs
-import io
 import re
 from collections.abc import Callable
-
-import numpy as np
-import scipy.io
 
 from ..errors import InputError
 
 #: Gives the line number of the k-th record. It may be slow: only messages need it.
 LineOf = Callable[[int], int]
-
-NUMBER = rb"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 
 _WIDE_ENCODINGS = {
     re.compile(rb"\xff\xfe\0\0|\0\0\xfe\xff"): "utf-32",
@@ -23,11 +17,6 @@ _WIDE_ENCODINGS = {
 }
 _TYPOGRAPHY = {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "}
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_D_TO_E = bytes.maketrans(b"dD", b"ee")
-# Small enough for the temporary arrays of a chunk to stay in the processor's cache.
-_CHUNK_BYTES = 1 << 17
-# Before SciPy 1.12, mmread is a Python loop and slower than loadtxt.
-_MMREAD_IS_COMPILED = np.lib.NumpyVersion(scipy.__version__) >= "1.12.0"
 
 
 def normalise(data: bytes) -> bytes:
@@ -64,108 +53,23 @@ def last_line(text: bytes) -> int:
     return line_at(text, len(text.rstrip()))
 
 
-def check_ending(text: bytes) -> None:
-    """Refuse a text that has no final line break and stops inside its last number."""
-    if not text[-1:].isspace():
-        check_last_number(text[-4096:], last_line(text))
+def check_ending(text: bytes, records: bytes, start: int = 0) -> None:
+    """Refuse a text that stops inside its last number; ``records[start:]`` end in its values.
 
-
-def check_last_number(tail: bytes, line: int) -> None:
-    """Refuse a last number that is shorter than the machine-written ones above it.
-
-    What is left of a number is still a number, so its format is the only evidence of a cut.
+    What is left of a number is still a number. The only evidence of a cut is that the final line
+    break is missing, and that the values before the last share a longer, machine-written format.
     """
-    lines = tail.translate(_DIGITS_TO_ZERO).replace(b"-", b"+").split(b"\n")[-9:]
-    endings = (line.split()[-1] for line in lines if line.strip())
-    *above, last = (number.rpartition(b".")[2] if b"." in number else b"" for number in endings)
-    usual = above[-1] if above else b""
-    if len(above) >= 3 and len(set(above[-6:])) == 1 and len(usual) > max(5, len(last)):
+    if text[-1:].isspace():
+        return
+    tail = records[max(start, len(records) - 4096) :].translate(_DIGITS_TO_ZERO)
+    numbers = [line.split()[-1] for line in tail.split(b"\n") if line.strip()][-7:]
+    formats = [number.partition(b".")[2].replace(b"-", b"+") for number in numbers]
+    if (
+        len(formats) > 3
+        and len(set(formats[:-1])) == 1
+        and len(formats[0]) > max(7, len(formats[-1]))
+    ):
         raise InputError(
-            f"line {line}: the last number is shorter than those above it, so the file looks "
-            "truncated; if it is complete, end it with a line break"
+            f"line {last_line(text)}: the last number is shorter than those before it, so the "
+            "file looks truncated; if it is complete, end it with a line break"
         )
-
-
-class BadRecord(Exception):
-    """A line does not hold the numbers that it should. ``index`` counts lines from 0."""
-
-    def __init__(self, index: int, line: bytes) -> None:
-        self.index = index
-        self.line = line
-
-
-def read_records(
-    text: bytes, start: int, *, indices: int, values: int, comments: bool = False
-) -> list[np.ndarray]:
-    """Read ``text[start:]``, lines of 0 or 2 indices and then 0 to 2 values, as one array a column.
-
-    Blank lines are skipped. Indices come back as written, unchecked. The libraries that convert
-    the digits accept too much, so every line is first held against our own grammar.
-    """
-    width = indices + values
-    comment = rb"(?:[%#].*)?" if comments else b""
-    record = rb"[ \t]+".join([NUMBER] * width)
-    grammar = re.compile(rb"[ \t]*(?:%b[ \t]*)?%b" % (record, comment))
-    shapes, count = _line_shapes(text, start, grammar)
-
-    body: bytes | memoryview = memoryview(text)[start:]
-    if any(re.search(rb"[%#]", shape) for shape in shapes):
-        body = re.sub(rb"[%#].*", b"", body)
-    if any(re.search(rb"[dD]|(?<![eE])\+", shape) for shape in shapes):
-        body = bytes(body).translate(_D_TO_E, b"+")
-    records = [fields for shape in shapes if (fields := re.split(rb"[%#]", shape)[0].split())]
-    if not records:
-        return [np.empty(0) for _ in range(width)]
-    if _MMREAD_IS_COMPILED and all(fields[:indices] == [b"0"] * indices for fields in records):
-        try:
-            return _convert_with_mmread(body, count, indices, values)
-        except (ValueError, OverflowError):
-            pass  # Such as an index of 0, which the caller reports with its line.
-    return list(np.loadtxt(io.BytesIO(body), ndmin=2, comments=None).T)
-
-
-def _line_shapes(text: bytes, start: int, grammar: re.Pattern[bytes]) -> tuple[set[bytes], int]:
-    """Check every line; return the distinct shapes of lines and the number of records.
-
-    The shape of ``12 7 -3.25e+01`` is ``0 0 -0.0e+0``. Millions of lines share a few shapes, so
-    the regular expression runs a few times only.
-    """
-    known: set[bytes] = set()
-    without_record: set[bytes] = set()
-    count = lines_before = 0
-    while start < len(text):
-        stop = text.find(b"\n", start + _CHUNK_BYTES) + 1 or len(text)
-        codes = np.frombuffer(text, np.uint8, stop - start, start)
-        digit, blank = codes - np.uint8(ord("0")) < 10, codes == ord(" ")
-        keep = np.ones(codes.size, bool)
-        keep[1:] = ~(digit[1:] & digit[:-1] | blank[1:] & blank[:-1])
-        skeleton = codes.compress(keep).tobytes().translate(_DIGITS_TO_ZERO)
-        shapes = skeleton.removesuffix(b"\n").split(b"\n")
-        distinct = set(shapes)
-        new = distinct - known
-        if bad := {shape for shape in new if not grammar.fullmatch(shape)}:
-            index = next(k for k, shape in enumerate(shapes) if shape in bad)
-            raise BadRecord(lines_before + index, text[start:stop].split(b"\n")[index])
-        known |= new
-        without_record |= {shape for shape in new if shape.lstrip()[:1] in b"%#"}
-        count += len(shapes)
-        if not distinct.isdisjoint(without_record):
-            count -= sum(map(without_record.__contains__, shapes))
-        lines_before += len(shapes)
-        start = stop
-    return known, count
-
-
-def _convert_with_mmread(
-    body: bytes | memoryview, count: int, indices: int, values: int
-) -> list[np.ndarray]:
-    field = ("pattern", "real", "complex")[values]
-    largest = np.iinfo(np.int32).max - 1
-    layout, size = ("coordinate", f"{largest} {largest} {count}")
-    if not indices:
-        layout, size = "array", f"{count} 1"
-    header = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n".encode()
-    parsed = scipy.io.mmread(io.BytesIO(b"".join([header, body, b"\n"])))
-    numbers = parsed.data if indices else parsed.ravel()
-    columns = [parsed.row + 1, parsed.col + 1] if indices else []
-    return columns + [numbers.real, np.imag(numbers) if values == 2 else numbers][:values]

@@ -43,7 +43,7 @@ def read_chosen(
 
 def warn_of_mass(mass: str, used: str) -> None:
     warnings.warn(
-        f"the file also holds {mass}, which looks like a mass matrix E; only A ({used}) is used, "
+        f"the file also holds {mass}, which looks like a mass matrix; only {used} is used, "
         "so results are about x' = A x and not about E x' = A x",
         InputWarning,
         stacklevel=2,

@@ -12,6 +12,7 @@ from ..linalg.layout import Layout
 from ..linalg.operator import Operator
 from ..linalg.rowmatrix import RowMatrix
 from ..options import Options
+from .fill import available_memory, lu_fits
 from .resolvent import Counts, DirectResolvent, Factor, Resolvent, SingularShift
 
 # Factorisations are kept for reuse within these limits. The newest stays whatever its size.
@@ -69,7 +70,17 @@ class Backend(ABC):
 
     def choose_solver(self, matrix: RowMatrix) -> str:
         """What `solver="auto"` means for this matrix."""
-        return "lu"
+        return "lu" if lu_fits(matrix, self.memory()) else "amg"
+
+    def solver_for(self, matrix: RowMatrix) -> str:
+        """The solver of this run; the first matrix settles an "auto"."""
+        if self.solver == "auto":
+            self.solver = self.choose_solver(matrix)
+        return self.solver
+
+    def memory(self) -> float:
+        """The bytes that all ranks together can spend on an LU."""
+        return available_memory()
 
     def count_above(self, matrix: RowMatrix, line: float) -> int | None:
         """How many eigenvalues of a Hermitian matrix exceed `line`, if inertia can tell."""
@@ -77,8 +88,7 @@ class Backend(ABC):
 
     def resolvent(self, B: Operator, shift: complex, scale: float) -> Resolvent:
         """(B − σI)⁻¹ at σ = `shift`, or up to `scale` right of it where that is singular."""
-        if self.solver == "auto":
-            self.solver = self.choose_solver(B.sparse)
+        self.solver_for(B.sparse)
         cause = None
         for nudge in NUDGES:
             try:

@@ -20,12 +20,20 @@ class DenseBackend(Backend):
         return _DenseLU(matrix.local.toarray() - (shift if shift.imag else shift.real) * identity)
 
     def eigenvectors(self, request: Request) -> np.ndarray:
-        identity = np.eye(request.layout.n, dtype=request.start.dtype)
-        values, vectors = la.eig(np.column_stack([request.apply(unit) for unit in identity]))
-        return vectors[:, np.argsort(-abs(values))[: request.count]]
+        return dense_eigenvectors(request)
+
+    def choose_solver(self, matrix: RowMatrix) -> str:
+        return "lu"
 
     def count_above(self, matrix: RowMatrix, line: float) -> int | None:
         return int(np.sum(la.eigvalsh(matrix.local.toarray()) > line))
+
+
+def dense_eigenvectors(request: Request) -> np.ndarray:
+    """Form the operator, column by column, and decompose it."""
+    identity = np.eye(request.layout.n, dtype=request.start.dtype)
+    values, vectors = la.eig(np.column_stack([request.apply(unit) for unit in identity]))
+    return vectors[:, np.argsort(-abs(values))[: request.count]]
 
 
 class _DenseLU:

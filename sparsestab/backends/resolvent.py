@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..linalg.layout import real_columns, times
 from ..linalg.operator import Operator
 
@@ -15,6 +15,9 @@ BACKWARD_ERROR = 1e-13
 # A shift is too near an eigenvalue when rounding alone leaves this relative residual.
 SINGULAR_RESIDUAL = 1e-3
 REFINEMENTS = 3
+OUT_OF_MEMORY = (
+    'the sparse LU ran out of memory ({cause}); solver="amg" (--solver amg) needs no factorisation'
+)
 
 
 class SingularShift(SolverError):
@@ -23,6 +26,10 @@ class SingularShift(SolverError):
 
 class InaccurateSolve(SingularShift):
     """The factorisation reported no fault, but its solutions do not solve the system."""
+
+    def __init__(self, message: str, adjoint: bool = False) -> None:
+        super().__init__(message)
+        self.adjoint = adjoint
 
 
 @dataclass
@@ -100,7 +107,7 @@ class DirectResolvent(Resolvent):
                 if B.lowrank.rank:
                     self._prepare_woodbury()
                 self._test()
-        except SolverError:
+        except (SolverError, InputError):
             self.close()
             raise
 
@@ -144,7 +151,8 @@ class DirectResolvent(Resolvent):
                     break
                 if self._refinements == REFINEMENTS:
                     side = "transposed" if adjoint else "forward"
-                    raise InaccurateSolve(f"the LU's {side} solve leaves residual {residual:.1e}")
+                    message = f"the LU's {side} solve leaves residual {residual:.1e}"
+                    raise InaccurateSolve(message, adjoint)
                 self._refinements += 1
             if not residual <= SINGULAR_RESIDUAL * layout.norm(b):
                 raise SingularShift("the shift is an eigenvalue to working precision")

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 from ..linalg.rowmatrix import RowMatrix
 from . import superlu
 from .base import Backend, Request
+from .dense import dense_eigenvectors
 from .resolvent import Factor
 
 # The shift is near the wanted eigenvalues, so what needs more restarts wants another shift.
@@ -19,19 +20,21 @@ class ScipyBackend(Backend):
         return superlu.SuperLU(matrix.local, shift)
 
     def count_above(self, matrix: RowMatrix, line: float) -> int | None:
-        if self.solver == "amg":
+        if self.solver_for(matrix) == "amg":
             return None
         self.counts.factorisations += 1
         return superlu.count_above(matrix.local, line)
 
     def eigenvectors(self, request: Request) -> np.ndarray:
-        n, start = request.layout.n, request.start
-        count = min(request.count, n - 2)
+        n, start, count = request.layout.n, request.start, request.count
+        size = 2 * count + 12
         nothing = np.zeros((n, 0), start.dtype)
         if count < 1:
             return nothing
+        if n <= size:
+            # ARPACK cannot give the last two, and would span the whole space anyway.
+            return dense_eigenvectors(request)
         operator = LinearOperator((n, n), lambda x: request.apply(x.ravel()), dtype=start.dtype)
-        size = min(n, 2 * count + 12)
         try:
             return eigs(
                 operator, count, v0=start, ncv=size, tol=request.tolerance, maxiter=ARPACK_RESTARTS

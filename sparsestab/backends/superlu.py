@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..errors import SolverError
-from .resolvent import SingularShift
+from .resolvent import OUT_OF_MEMORY, SingularShift
 
 # A symmetric ordering with mild pivoting has under half the fill of SuperLU's default on grids.
 PIVOT_THRESHOLD = 0.01
@@ -52,7 +52,4 @@ def _decompose(matrix: sp.csr_array, shift: complex, threshold: float) -> Any:
     except (RuntimeError, MemoryError, SystemError) as error:
         if "singular" in str(error):
             raise SingularShift("a pivot is zero") from None
-        raise SolverError(
-            f"the sparse LU ran out of memory ({str(error).strip() or 'SuperLU'}); "
-            'solver="amg" (--solver amg) needs no factorisation'
-        ) from None
+        raise SolverError(OUT_OF_MEMORY.format(cause=str(error).strip() or "SuperLU")) from None

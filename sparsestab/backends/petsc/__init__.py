@@ -1,0 +1,1 @@
+"""The distributed backend. `launch` is safe to import anywhere; the rest starts PETSc."""

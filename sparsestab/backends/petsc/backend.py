@@ -1,0 +1,77 @@
+"""The backend for many ranks: MUMPS, SLEPc and GAMG, through PETSc."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...linalg.comm import Comm
+from ...linalg.operator import Operator
+from ...linalg.rowmatrix import RowMatrix
+from ...options import Options
+from ..base import Backend, Request
+from ..fill import ALWAYS_FITS, available_memory, estimate_fill
+from ..resolvent import Factor, InaccurateSolve, Resolvent
+from . import eigen, lu
+from .comm import mpi_of
+from .library import COMPLEX_BUILD, MPI, PETSc
+
+# Approximate minimum fill is MUMPS's quickest ordering. It is as good as nested dissection while
+# fill grows as slowly as on a plane, and few ranks have to share the elimination tree.
+MINIMUM_FILL, PLANAR_GROWTH, FEW_RANKS = 2, 1.4, 4
+
+
+class PetscBackend(Backend):
+    name = "slepc"
+
+    def __init__(self, options: Options, comm: Comm) -> None:
+        super().__init__(options, comm)
+        self._has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+        self._is_planar: bool | None = None
+        self._package = ""
+
+    def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
+        factor = lu.PetscLU(matrix, shift, self._settings(matrix))
+        self._package = factor.package
+        return factor
+
+    def direct(self, B: Operator, shift: complex, factor: Factor | None) -> Resolvent:
+        try:
+            return super().direct(B, shift, factor)
+        except InaccurateSolve as error:
+            # Another shift cures a loss of accuracy, but not a package's wrong transposed solve.
+            if error.adjoint and self._package == "superlu_dist":
+                raise InputError(
+                    f"SuperLU_DIST cannot serve in this PETSc: {error}. "
+                    "Use -st_pc_factor_mat_solver_type mumps, which is the default"
+                ) from None
+            raise
+
+    def eigenvectors(self, request: Request) -> np.ndarray:
+        return eigen.eigenvectors(request)
+
+    def count_above(self, matrix: RowMatrix, line: float) -> int | None:
+        if COMPLEX_BUILD or not self._has_mumps or self.solver_for(matrix) == "amg":
+            return None
+        self.counts.factorisations += 1
+        return lu.count_above(matrix, line, self._settings(matrix))
+
+    def memory(self) -> float:
+        """Each node counts once. A real build needs twice the room for a complex LU."""
+        nodes = dict(self.comm.allgather((MPI.Get_processor_name(), available_memory())))
+        return sum(nodes.values()) / (1 if COMPLEX_BUILD else 2)
+
+    def close(self) -> None:
+        super().close()
+        PETSc.garbage_cleanup(mpi_of(self.comm))
+
+    def _settings(self, matrix: RowMatrix) -> dict[str, Any]:
+        if not self._has_mumps:
+            # PETSc's own LU is sequential, so every rank factorises a copy.
+            return {"pc_type": "redundant" if self.comm.size > 1 else "lu"}
+        if self._is_planar is None and matrix.layout.n >= ALWAYS_FITS:
+            self._is_planar = estimate_fill(matrix).growth < PLANAR_GROWTH
+        settings: dict[str, Any] = {"pc_factor_mat_solver_type": "mumps"}
+        if self._is_planar and self.comm.size <= FEW_RANKS:
+            settings[f"mat_mumps_icntl_{lu.ORDERING}"] = MINIMUM_FILL
+        return settings

@@ -1,0 +1,91 @@
+"""Between PETSc's matrices and ours, and between complex numbers and a real build."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import InputError
+from ...linalg.layout import Layout
+from ...linalg.rowmatrix import RowMatrix
+from .comm import MpiComm, mpi_of
+from .library import PETSc, destroying, last_words
+
+MATRIX_FREE = ("shell", "python", "mffd", "composite", "lrc", "normal", "schurcomplement")
+
+
+def to_mat(local: sp.csr_array, comm: Any, own_columns: int | None = None) -> Any:
+    """An AIJ matrix from each rank's rows, square by default. The caller destroys it."""
+    rows, columns = local.shape
+    parts = (
+        local.indptr.astype(PETSc.IntType, copy=False),
+        local.indices.astype(PETSc.IntType, copy=False),
+        local.data.astype(PETSc.ScalarType, copy=False),
+    )
+    sizes = (rows, PETSc.DECIDE), (rows if own_columns is None else own_columns, columns)
+    mat = PETSc.Mat().createAIJ(sizes, csr=parts, comm=mpi_of(comm))
+    mat.assemble()
+    return mat
+
+
+def local_rows(mat: Any) -> sp.csr_array:
+    """A copy of this rank's rows of an AIJ matrix."""
+    indptr, indices, data = mat.getValuesCSR()
+    local = sp.csr_array((data, indices, indptr), shape=(len(indptr) - 1, mat.getSize()[1]))
+    local.sum_duplicates()
+    return local
+
+
+def shifted_rows(matrix: RowMatrix, shift: complex) -> sp.csr_array:
+    """This rank's rows of matrix − shift·I, with the diagonal stored even where it is zero."""
+    on = matrix.row_indices() == matrix.local.indices
+    if matrix.layout.comm.any(np.count_nonzero(on) < matrix.layout.rows):
+        return shifted_rows(matrix.widened(), shift)
+    data = matrix.data - (shift if shift.imag else shift.real) * on
+    return sp.csr_array((data, matrix.local.indices, matrix.local.indptr), matrix.local.shape)
+
+
+def embedded(local: sp.csr_array) -> sp.csr_array:
+    """Each a + ib as [[a, −b], [b, a]]: the action on a complex vector's memory, read as reals."""
+    a, b = local.data.real, local.data.imag
+    blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
+    shape = 2 * local.shape[0], 2 * local.shape[1]
+    if not len(blocks):
+        return sp.csr_array(shape)
+    return sp.csr_array(sp.bsr_array((blocks, local.indices, local.indptr), shape=shape).tocsr())
+
+
+def read_users_mat(A: Any) -> RowMatrix:
+    """See `launch.from_mat`."""
+    if not A.handle or A.getType() is None:
+        raise InputError("the PETSc.Mat has not been set up, or has been destroyed")
+    comm, kind = MpiComm.like(A.getComm().tompi4py()), A.getType()
+    if kind in MATRIX_FREE:
+        raise InputError(f"a PETSc.Mat of type {kind} has no entries to read; pass an AIJ matrix")
+    if comm.any(not A.isAssembled()):
+        raise InputError("the PETSc.Mat is not assembled; call its assemble() first")
+    rows, columns = A.getSize()
+    if rows != columns:
+        raise InputError(f"the matrix must be square, not {rows}×{columns}")
+    if rows == 0:
+        raise InputError("the matrix is empty")
+    with comm.together():
+        local = _entries(A)
+    if np.iscomplexobj(local.data) and not comm.any(local.data.imag.any()):
+        local = sp.csr_array((local.data.real.copy(), local.indices, local.indptr), local.shape)
+    offsets = np.cumsum([0, *comm.allgather(local.shape[0])])
+    return RowMatrix(Layout(comm, tuple(map(int, offsets))), local)
+
+
+def _entries(A: Any) -> sp.csr_array:
+    try:
+        if A.getType() in ("seqaij", "mpiaij"):
+            return local_rows(A)
+        # Without a matrix to fill, `convert` works in place.
+        with destroying(PETSc.Mat()) as (copy,):
+            return local_rows(A.convert("aij", copy))
+    except PETSc.Error as error:
+        raise InputError(
+            f"a PETSc.Mat of type {A.getType()} does not give its entries ({last_words(error)}); "
+            "pass an AIJ matrix"
+        ) from None

@@ -45,7 +45,12 @@ def is_compressed(data: bytes) -> bool:
 def decompress(data: bytes, max_bytes: int) -> bytes:
     kind, opener = ("bzip2", bz2.open) if data.startswith(b"BZh") else ("gzip", gzip.open)
     with decoding(f"{kind} file"), opener(io.BytesIO(data), "rb") as file:
-        return read_all(file, max_bytes, f"unpacking the {kind} file")
+        what = f"unpacking the {kind} file"
+        if kind == "gzip" and int.from_bytes(data[-4:], "little") > max_bytes:
+            # These bytes are the size, or chance in a truncated file. Seeking keeps no data.
+            check_size(file.seek(max_bytes + 1), max_bytes, what)
+            file.seek(0)
+        return read_all(file, max_bytes, what)
 
 
 def is_tar(data: bytes) -> bool:

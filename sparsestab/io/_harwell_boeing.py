@@ -167,7 +167,7 @@ class _Cards:
         attempts = (self._separated(count, n) for n in {stated_lines, form.lines_for(count)})
         fields, line_of = next(filter(None, attempts), None) or self._fixed(count, form, what)
         try:
-            numbers = _convert(fields)
+            numbers = _convert(fields, count)
         except BadRecord as bad:
             raise InputError(
                 f"line {line_of(bad.index)}: {_text.quote(bad.line)} among the {what} is not "
@@ -230,14 +230,14 @@ class _Cards:
         return table[:count].tobytes(), line_of
 
 
-def _convert(fields: bytes) -> np.ndarray:
+def _convert(fields: bytes, count: int) -> np.ndarray:
     try:
-        return read_records(fields, indices=0, values=1)[0]
+        return read_records(fields, indices=0, values=1, expected=count)[0]
     except BadRecord:
         # Fortran drops the letter of a three-digit exponent, and old compilers its plus sign.
         fields = re.sub(rb"(?<=[\d.])(?=[+-]\d{3} *$)", b"E", fields, flags=re.M)
         fields = fields.upper().replace(b"E ", b"E+").replace(b"D ", b"D+")
-        return read_records(fields, indices=0, values=1)[0]
+        return read_records(fields, indices=0, values=1, expected=count)[0]
 
 
 def _apply_format(numbers: np.ndarray, fields: bytes, form: _Format, line_of: LineOf) -> np.ndarray:

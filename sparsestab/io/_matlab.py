@@ -58,7 +58,9 @@ def _is_version_4(data: bytes) -> bool:
 
 
 def _version_4(data: bytes) -> Iterator[tuple[str, Variable]]:
-    for name, A in scipy.io.loadmat(io.BytesIO(data)).items():
+    with np.errstate(invalid="raise"):  # Indices are stored as doubles, and may be damaged.
+        variables = scipy.io.loadmat(io.BytesIO(data))
+    for name, A in variables.items():
         if hasattr(A, "dtype") and A.dtype.kind in "biufc":
             yield name, Variable(A.shape, A.size, partial(_assemble.to_csr, A))
 

@@ -127,7 +127,7 @@ def _read_entries(text: bytes, header: _Header) -> list[np.ndarray]:
     if any(text.find(mark, start) >= 0 for mark in b"%#"):
         body, start = re.sub(rb"[%#].*", b"", text[start:]), 0
     try:
-        return read_records(body, start, indices=indices, values=values)
+        return read_records(body, start, indices=indices, values=values, expected=header.entries)
     except BadRecord as bad:
         line = header.line + 1 + bad.index
         wanted = ["a row", "a column"][:indices]

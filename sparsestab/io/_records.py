@@ -6,7 +6,8 @@ The libraries that convert digits quickly accept too much: `scipy.io.mmread` tak
 
 import functools
 import io
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,8 +16,7 @@ import scipy.io
 
 _D_TO_E = bytes.maketrans(b"dD", b"ee")
 # Small enough for the temporary arrays of a chunk to stay in the processor's cache.
-_CHUNK_BYTES = 1 << 19
-_THREADS = 2
+_CHUNK_BYTES = 1 << 20
 # Before SciPy 1.12, mmread is a Python loop and slower than loadtxt.
 _MMREAD_IS_COMPILED = np.lib.NumpyVersion(scipy.__version__) >= "1.12.0"
 
@@ -29,55 +29,42 @@ class BadRecord(Exception):
         self.line = line
 
 
-def read_records(text: bytes, start: int = 0, *, indices: int, values: int) -> list[np.ndarray]:
+def read_records(
+    text: bytes, start: int = 0, *, indices: int, values: int, expected: int
+) -> list[np.ndarray]:
     """Read ``text[start:]``, lines of 0 or 2 indices and then 0 to 2 values, as one array a column.
 
-    Blank lines are skipped. Indices come back as written, unchecked.
+    Blank lines are skipped. The caller checks the indices and the number of records; reading is
+    faster if that number is the ``expected`` one.
     """
-    if not text.endswith(b"\n"):
-        text += b"\n"
-    try:
-        count, is_plain = _check_lines(text, start, indices, values)
-        use_mmread = _MMREAD_IS_COMPILED
-    except BadRecord:
-        if not indices:
-            raise
-        # numpy.savetxt and MATLAB's save write indices as 1.000e+00.
-        count, is_plain = _check_lines(text, start, 0, indices + values)
-        use_mmread = False
-    if not count:
+    if _MMREAD_IS_COMPILED and 0 < expected <= len(text):
+        # What fails here is either wrong, which the slower way reports better, or unusual, like
+        # the indices 1.000e+00 of numpy.savetxt.
+        with suppress(BadRecord, ValueError, OverflowError):
+            chunks = _checked_chunks(text, start, indices, values)
+            return _convert_with_mmread(chunks, expected, indices, values)
+    body = b"".join(_checked_chunks(text, start, 0, indices + values))
+    if not body or body.isspace():
         return [np.empty(0) for _ in range(indices + values)]
-    if not is_plain:
-        text, start = text[start:].translate(_D_TO_E, b"+"), 0
-    body = io.BytesIO(text)
-    if use_mmread:
-        try:
-            body.seek(start)
-            return _convert_with_mmread(body, count, indices, values)
-        except (ValueError, OverflowError):
-            pass  # Such as an index of 0, which the caller reports with its line.
-    body.seek(start)
-    return list(np.loadtxt(body, ndmin=2, comments=None).T)
+    return list(np.loadtxt(io.BytesIO(body), ndmin=2, comments=None).T)
 
 
-def _check_lines(text: bytes, start: int, integers: int, reals: int) -> tuple[int, bool]:
-    """Count the records, and tell whether they are free of D exponents and leading plus signs."""
-
-    def check(offset: int, stop: int) -> tuple[int, bool]:
-        lines = _Lines(text[offset:stop])
-        records, wrong = lines.match(integers, reals)
+def _checked_chunks(text: bytes, start: int, integers: int, reals: int) -> Iterator[bytes]:
+    """Yield whole lines that match, without D exponents and leading plus signs."""
+    offset = start
+    while offset < len(text):
+        stop = text.find(b"\n", offset + _CHUNK_BYTES) + 1 or len(text)
+        chunk = text[offset:stop]
+        if not chunk.endswith(b"\n"):
+            chunk += b"\n"
+        lines = _Lines(chunk)
+        wrong = lines.mismatches(integers, reals)
         if wrong.any():
-            end = offset + int(_unpack(wrong).argmax())
-            line = text[text.rfind(b"\n", 0, end) + 1 : end]
-            raise BadRecord(text.count(b"\n", start, end), line)
-        return records, lines.is_plain
-
-    cuts = [start]
-    while cuts[-1] < len(text):
-        cuts.append(text.find(b"\n", cuts[-1] + _CHUNK_BYTES) + 1 or len(text))
-    with ThreadPoolExecutor(_THREADS) as pool:
-        chunks = list((pool.map if len(cuts) > 2 else map)(check, cuts, cuts[1:]))
-    return sum(records for records, _ in chunks), all(is_plain for _, is_plain in chunks)
+            end = int(np.unpackbits(wrong.astype("<u8").view(np.uint8), bitorder="little").argmax())
+            line = chunk[chunk.rfind(b"\n", 0, end) + 1 : end]
+            raise BadRecord(text.count(b"\n", start, offset + end), line)
+        yield chunk if lines.is_plain else chunk.translate(_D_TO_E, b"+")
+        offset = stop
 
 
 class _Lines:
@@ -96,10 +83,8 @@ class _Lines:
             found = (_pack(codes == code) for code in characters if code in chunk)
             return functools.reduce(np.bitwise_or, found, np.zeros_like(self._digit))
 
-        breaks = codes == ord("\n")
-        self._count = int(np.count_nonzero(breaks))
-        self._break = _pack(breaks)
         self._digit = _pack(codes - np.uint8(ord("0")) < 10)
+        self._break = positions(b"\n")
         self._blank = positions(b" \t")
         self._point = positions(b".")
         plus, fortran = positions(b"+"), positions(b"dD")
@@ -107,8 +92,8 @@ class _Lines:
         self._exponent = positions(b"eE") | fortran
         self.is_plain = not fortran.any() and not (plus & ~_step(self._exponent)).any()
 
-    def match(self, integers: int, reals: int) -> tuple[int, np.ndarray]:
-        """Return the number of records, and the line breaks that end no record or blank line."""
+    def mismatches(self, integers: int, reals: int) -> np.ndarray:
+        """The line breaks that end neither a record nor a blank line."""
         cursors = _step(self._break)
         cursors[0] |= np.uint64(1)
         cursors = _skip(cursors, self._blank)
@@ -117,8 +102,7 @@ class _Lines:
             if field:
                 cursors = _skip(cursors & self._blank, self._blank)
             cursors = self._digits(cursors) if field < integers else self._real(cursors)
-        records = self._count - (int(np.count_nonzero(_unpack(empty))) if empty.any() else 0)
-        return records, self._break & ~(_skip(cursors, self._blank) | empty)
+        return self._break & ~(_skip(cursors, self._blank) | empty)
 
     def _digits(self, cursors: np.ndarray) -> np.ndarray:
         return _skip(cursors & self._digit, self._digit)
@@ -143,10 +127,6 @@ def _pack(mask: np.ndarray) -> np.ndarray:
     return words
 
 
-def _unpack(positions: np.ndarray) -> np.ndarray:
-    return np.unpackbits(positions.astype("<u8").view(np.uint8), bitorder="little")
-
-
 def _step(cursors: np.ndarray) -> np.ndarray:
     """Move each cursor on by one character."""
     moved = cursors << np.uint64(1)
@@ -165,21 +145,28 @@ def _skip(cursors: np.ndarray, run: np.ndarray) -> np.ndarray:
     return total & ~run
 
 
-class _WithHeader(io.RawIOBase):
-    """A header and then a body, without the copy that joining them would take."""
+class _Stream(io.RawIOBase):
+    """Chunks as a file, so that mmread's threads convert one while the next is being matched."""
 
-    def __init__(self, header: bytes, body: io.BytesIO) -> None:
-        self._header, self._body = io.BytesIO(header), body
+    def __init__(self, header: bytes, chunks: Iterator[bytes]) -> None:
+        self._current, self._chunks = io.BytesIO(header), chunks
+        self.error: BaseException | None = None
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        return self._header.readinto(buffer) or self._body.readinto(buffer)
+        if size := self._current.readinto(buffer):
+            return size
+        try:
+            self._current = io.BytesIO(next(self._chunks, b""))
+        except BaseException as error:  # It waits until mmread's threads have finished.
+            self.error = error
+        return self._current.readinto(buffer)
 
 
 def _convert_with_mmread(
-    body: io.BytesIO, count: int, indices: int, values: int
+    chunks: Iterator[bytes], count: int, indices: int, values: int
 ) -> list[np.ndarray]:
     field = ("pattern", "real", "complex")[values]
     largest = np.iinfo(np.int32).max - 1
@@ -187,9 +174,13 @@ def _convert_with_mmread(
     if not indices:
         layout, size = "array", f"{count} 1"
     header = f"%%MatrixMarket matrix {layout} {field} general\n{size}\n".encode()
-    stream = io.BufferedReader(_WithHeader(header, body), _CHUNK_BYTES)
-    # Given only this method, mmread does not try to seek.
-    parsed = scipy.io.mmread(SimpleNamespace(read=stream.read))
+    stream = _Stream(header, chunks)
+    try:
+        # Given only this method, mmread does not try to seek.
+        parsed = scipy.io.mmread(SimpleNamespace(read=io.BufferedReader(stream, _CHUNK_BYTES).read))
+    finally:
+        if stream.error:
+            raise stream.error
     numbers = parsed.data if indices else parsed.ravel()
     columns = [parsed.row + 1, parsed.col + 1] if indices else []
     return columns + ([numbers.real, numbers.imag] if values == 2 else [numbers][:values])

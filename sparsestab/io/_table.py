@@ -20,6 +20,8 @@ _NUMBER = re.compile(rf"\(?[+-]?{_UNSIGNED}(?:(?:[+-]{_UNSIGNED})?[ijIJ])?\)?", 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
 _LOOSE_IMAGINARY = re.compile(rf"(?<=[\d.]) ?([+-]) +(?={_UNSIGNED}[ijIJ])")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #DIV/0! or #N/A is a bad cell, not a comment.
+_COMMENT = re.compile(r"\s*(%|```|#(?![A-Z/0]+[!?]|N/A))")
 _INDEX_TITLES = ("", "id", "index", "row")
 
 
@@ -33,7 +35,7 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
     lines = [
         (number, line)
         for number, line in enumerate(text.decode(errors="replace").split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise InputError("the file is empty, or holds only comments")
@@ -111,7 +113,9 @@ def _numbers_only(rows: list[_Row], delimiter: str | None) -> list[_Row]:
         ),
         None,
     )
-    if start is None:
+    if start is None and 2 * sum(map(_is_value, rows[-1].cells)) > len(rows[-1].cells):
+        _check_row(rows[-1], rows[-1])
+    if start is None or start == len(rows) - 1 > 0 and len(rows[-1].cells) == 1:
         raise InputError(
             f"line {rows[0].line}: {_show(rows[0].cells)} starts neither a Matrix Market file, a "
             "Harwell-Boeing file nor a table of numbers"
@@ -135,6 +139,8 @@ def _numbers_only(rows: list[_Row], delimiter: str | None) -> list[_Row]:
             "or separate the numbers by commas if it is a dense table"
         )
     if width != len(rows):
+        if above and width == len(rows) + 1 and any(map(_is_value, above.cells)):
+            _check_row(_Row(above.line, above.cells[labels:]), rows[0])
         skipped = f" (line {above.line} was taken for a header)" if above else ""
         hint = "; lines of row, column and value need a Matrix Market header" * (width == 3)
         raise InputError(
@@ -179,7 +185,7 @@ def _convert(rows: list[_Row], delimiter: str | None) -> np.ndarray:
     if "j" in text:
         return np.array([complex(cell) for cell in text.split()])
     try:
-        return read_records(text.encode(), indices=0, values=1)[0]
+        return read_records(text.encode(), indices=0, values=1, expected=len(rows) ** 2)[0]
     except BadRecord as bad:  # Accountants write (1.5) for -1.5.
         line = rows[bad.index // len(rows)].line
         raise InputError(f"line {line}: {_text.quote(bad.line)} is not a plain number") from None

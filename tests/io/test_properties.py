@@ -89,11 +89,17 @@ def test_matcher_agrees_with_a_regular_expression():
         line = "".join(line)
         text = f"1 2{' ' * rng.integers(64)}\n\n{line}\n3 4\n".encode()
         if grammar.fullmatch(line):
-            numbers = np.transpose(read_records(text, indices=0, values=2)).ravel().tolist()
-            assert numbers == [1, 2, *map(float, line.replace("D", "e").split()), 3, 4]
+            numbers = np.transpose(read_records(text, indices=0, values=2, expected=3))
+            assert numbers.ravel().tolist() == [
+                1,
+                2,
+                *map(float, line.replace("D", "e").split()),
+                3,
+                4,
+            ]
         else:
             with pytest.raises(BadRecord) as caught:
-                read_records(text, indices=0, values=2)
+                read_records(text, indices=0, values=2, expected=3)
             assert (caught.value.index, caught.value.line) == (2, line.encode())
 
 
@@ -118,7 +124,6 @@ def test_mutation_gives_a_matrix_or_a_message(read, name, place, removed, insert
         assert np.isfinite(mutant.data).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*taken as written")
 @pytest.mark.parametrize("name", FILES)
 def test_truncated_file_is_refused(read, name):
     content = FILES[name]
@@ -129,6 +134,7 @@ def test_truncated_file_is_refused(read, name):
             read(content[:length])
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as written")
 @pytest.mark.parametrize("name", TEXTS)
 def test_lost_or_doubled_line_is_never_misread(read, name):
     lines = TEXTS[name].splitlines(keepends=True)

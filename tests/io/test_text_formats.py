@@ -86,6 +86,12 @@ def test_false_symmetry(read, symmetry, body, message):
         read(BANNER.replace("general", symmetry) + body)
 
 
+@pytest.mark.parametrize(("body", "line"), [("1\n2\n3\n", 5), ("1\n", 3)])
+def test_wrong_length_of_an_array(read, body, line):
+    with pytest.raises(InputError, match=f"line {line}: .*promises 2"):
+        read(BANNER.replace("coordinate", "array") + "2 1\n" + body)
+
+
 def test_repeated_entries_are_added_with_a_warning(read):
     with pytest.warns(InputWarning, match="line 4: .*more than once"):
         same(read(BANNER + "1 1 2\n1 1 1\n1 1 2\n"), [[3]])
@@ -103,6 +109,10 @@ def test_line_numbers_hold_in_a_file_of_many_chunks(read):
     np.testing.assert_array_equal(read(text).diagonal(), (np.arange(1, n + 1) + 0.25) / 10)
     with pytest.raises(InputError, match="line 88002: "):
         read(text.replace("88000.25", "88000.2.5"))
+    with pytest.raises(InputError, match="line 90003: "):
+        read(text + "junk\n")
+    with pytest.raises(InputError, match="line 1003: .*promises 1000 "):
+        read(text.replace(f"{n} {n} {n}\n", f"{n} {n} 1000\n"))
 
 
 def two_values(form, line, kind="RUA", counts="3 1 1 1 0"):
@@ -197,7 +207,9 @@ def test_complex_tables(read, text):
         ("1,2\n3\n", "line 2: there are 1 numbers"),
         ("1,2,3\n4,,6\n7,8,9\n", "line 2: a cell is empty"),
         ("1,2\n3,NaN\n", "line 2: 'NaN'"),
-        ("1,2x\n3,4\n", "line 1 was taken for a header"),
+        ("1,2x\n3,4\n", "line 1: '2x'"),
+        ("#DIV/0!,2\n3,4\n", "line 1: '#DIV/0!'"),
+        ("1,2,ok\n3,4,ok\n", "line 2: 'ok'"),
         ("1,2\n3,(4)\n", "line 2: .*plain number"),
         ("1,5;2.5\n3;4\n", "line 1: .*ambiguous"),
         ("1\t2\n3\t1,234\n", "line 2: .*thousands"),

@@ -1,5 +1,41 @@
 """The nearest stable matrix to a large sparse one, within a structure."""
 
-from .errors import InputError, InputWarning, SolverError
+import importlib
+from types import ModuleType
 
-__all__ = ["InputError", "InputWarning", "SolverError"]
+from . import collections, gallery
+from .api import check, inner_iteration, stabilize
+from .errors import InputError, InputWarning, SolverError
+from .history import Step
+from .io import read_matrix, write_matrix
+from .options import Options
+from .report import Report
+from .result import Result
+from .storage import load_result
+from .version import __version__
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Options",
+    "Report",
+    "Result",
+    "SolverError",
+    "Step",
+    "__version__",
+    "check",
+    "collections",
+    "gallery",
+    "inner_iteration",
+    "load_result",
+    "read_matrix",
+    "stabilize",
+    "write_matrix",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `plots` and `study` on first use; they sit on top of this module."""
+    if name in ("plots", "study"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

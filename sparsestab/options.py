@@ -85,6 +85,11 @@ class Options:
                 raise InputError(f"unknown option {name!r}; {hint}")
         return cls(**keywords)
 
+    @staticmethod
+    def positive(name: str, value: Any) -> float:
+        """Check a number that is no field by the same rules."""
+        return _checked(name, value, {"kind": float, "above": 0})
+
     def to_json(self) -> dict[str, Any]:
         """The options as plain values, without the near-null vectors."""
         return {o.name: getattr(self, o.name) for o in fields(self) if o.name != "near_null"}

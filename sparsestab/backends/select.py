@@ -1,0 +1,72 @@
+"""Choose the backend, and give each of its ranks its rows of the matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs import as_sparse, cleaned
+from ..linalg.comm import SERIAL
+from ..linalg.layout import Layout
+from ..linalg.rowmatrix import RowMatrix
+from ..options import Options
+from .base import Backend
+from .dense import DenseBackend
+from .petsc import launch
+from .scipy import ScipyBackend
+
+# "auto" means LAPACK up to this order. The dense backend is refused above the second.
+AUTO_DENSE, MAX_DENSE = 120, 6000
+
+
+def distribute(A: Any, options: Options) -> tuple[RowMatrix, str]:
+    """A private copy of A without stored zeros, and the name of the backend that takes it."""
+    name = options.backend
+    if launch.is_mat(A):
+        A, name = launch.from_mat(A), "slepc" if name == "auto" else name
+    if isinstance(A, RowMatrix):
+        layout = A.layout
+        with layout.comm.together():
+            if not layout.n:
+                raise InputError("the matrix is empty")
+            tidy = A.local.has_canonical_format and A.data.all() and np.isfinite(A.data).all()
+            local = A.local if tidy else cleaned(A.local.copy(), first_row=layout.start)
+        if layout.comm.size > 1 and name not in ("auto", "slepc"):
+            raise InputError(f"the {name} backend runs on one process, not {layout.comm.size}")
+        if layout.comm.size > 1:
+            name = "slepc"
+        if name == "slepc" and layout.comm is SERIAL:
+            return distribute(local, options)
+    else:
+        comm = launch.world() if name == "slepc" else SERIAL
+        with comm.together():
+            whole = as_sparse(A)
+        if len(set(comm.allgather((whole.shape, whole.nnz, whole.dtype.kind)))) > 1:
+            raise InputError("every rank must pass the same matrix, or its part of a PETSc.Mat")
+        layout = Layout.even(whole.shape[0], comm, options.block_size)
+        local = whole if comm.size == 1 else whole[layout.start : layout.stop]
+    if name == "auto":
+        name = "dense" if layout.n <= AUTO_DENSE and options.solver != "amg" else "scipy"
+    _check_fit(layout.n, name, options)
+    if options.complex_perturbation:
+        local = local.astype(complex)
+    return RowMatrix(layout, local), name
+
+
+def create(name: str, options: Options, layout: Layout) -> Backend:
+    if name == "slepc":
+        from .petsc.backend import PetscBackend
+
+        return PetscBackend(options, layout.comm)
+    return DenseBackend(options) if name == "dense" else ScipyBackend(options)
+
+
+def _check_fit(n: int, name: str, options: Options) -> None:
+    if name == "dense" and n > MAX_DENSE:
+        raise InputError(f"the dense backend takes n up to {MAX_DENSE}, not {n}; use scipy")
+    if name == "dense" and options.solver == "amg":
+        raise InputError('solver="amg" needs the scipy or the slepc backend')
+    if n % options.block_size:
+        raise InputError(f"block_size = {options.block_size} does not divide n = {n}")
+    if options.near_null is not None and len(options.near_null) != n:
+        raise InputError(f"near_null has {len(options.near_null)} rows, but the matrix has {n}")

@@ -1,0 +1,1 @@
+"""The ways to a near stable matrix, and the driver that verifies what they find."""

@@ -1,0 +1,32 @@
+"""The flow at one given ε, as in the paper's tables."""
+
+from ..driver import MAX_ROUNDS, Answer, Interrupted
+from ..problem import Problem
+from .inner import Flow
+from .outer import chosen_functional, first_state, resized, starting_point
+
+
+def flow_at(problem: Problem, epsilon: float) -> Answer:
+    """Run the inner iteration, and again if a search finds untracked unstable eigenvalues."""
+    flow = Flow(problem, chosen_functional(problem, 0.0))
+    change, finding, interruption = problem.structure.zero(), problem.before, None
+    for _ in range(MAX_ROUNDS):
+        state = first_state(flow, starting_point(problem, change, finding), epsilon)
+        while state.epsilon < epsilon * (1 - 1e-12):
+            state = resized(flow, state, epsilon)
+        try:
+            problem.record("start", state.point, state.value)
+            flow.run(state, until_stable=False)
+        except Interrupted as reason:
+            interruption = str(reason)
+        last = flow.latest.point
+        change = last.change
+        finding = problem.spectrum.search(problem.structure.perturbed(change), last.pair)
+        tracked = (last.pair.values.real > problem.line).sum()
+        if (
+            interruption
+            or not finding.report.complete
+            or len(finding.report.eigenvalues) <= tracked
+        ):
+            break
+    return Answer(change, finding, None, "ode", flow.converged and not interruption, interruption)

@@ -1,0 +1,107 @@
+"""The inner iteration: lower the functional over Δ = εE with ‖E‖ = 1 and ε fixed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import SolverError
+from ...linalg.lowrank import LowRank
+from ...spectrum.pair import Pair
+from ...structures.base import Change
+from ..problem import Point, Problem
+from .functionals import Functional
+from .integrators import fixed_rank_step, rank_adaptive_step, with_rank
+
+# The eigenvalues err by the square of this.
+ACCURACY = 1e-5
+GROWTH = 1.4
+# A step turns E by at most about this angle, and a step below the least angle is no step.
+LONGEST, SHORTEST = 0.7, 1e-9
+# Progress is judged over this many steps, because single ones are short near coalescence.
+WINDOW = 8
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A point of the flow. `Y` has orthonormal factors, and Π(Y) = E."""
+
+    Y: LowRank
+    point: Point
+    value: float
+
+    @property
+    def epsilon(self) -> float:
+        return self.point.change.norm
+
+
+class Flow:
+    """Integrates Y′ = −G + Re⟨Π G, E⟩ Y, which moves E = Π(Y) down the projected gradient."""
+
+    def __init__(self, problem: Problem, functional: Functional) -> None:
+        self.problem, self.functional = problem, functional
+        self.converged = False
+        self._h = np.inf
+
+    def gradient(self, pair: Pair) -> tuple[LowRank, Change]:
+        G = self.functional.gradient(pair)
+        return G, self.problem.structure.project(G)
+
+    def enter(self, Y: LowRank, epsilon: float, near: Pair) -> State:
+        """The state in the direction of any Y."""
+        rank = self.problem.options.rank
+        Y = Y.truncated() if rank is None else with_rank(Y, rank, self.problem.rng)
+        self._h = np.inf
+        return self.state(Y, epsilon, near)
+
+    def state(self, Y: LowRank, epsilon: float, near: Pair) -> State:
+        E = self.problem.structure.project(Y)
+        if not E.norm > 0:
+            raise SolverError("the structure cannot move the unstable eigenvalues to first order")
+        point = self.problem.at(E.scaled(epsilon / E.norm), near, ACCURACY)
+        return State((1 / E.norm) * Y, point, self.functional.value(point.pair))
+
+    def run(self, state: State, until_stable: bool) -> State:
+        """Step until the functional stops falling, is zero, or, if asked, A + εE is stable."""
+        problem, values = self.problem, [state.value]
+        self.latest, self.converged = state, True
+        for _ in range(problem.options.max_inner):
+            if not state.value or (until_stable and problem.is_stable(state.point.pair)):
+                return state
+            following = self._step(state)
+            if following is None:
+                return state
+            self.latest = state = following
+            problem.record("flow", state.point, state.value)
+            values.append(state.value)
+            fall = values[max(0, len(values) - 1 - WINDOW)] - state.value
+            if len(values) > WINDOW and fall <= WINDOW * problem.options.inner_tol * state.value:
+                return state
+        self.converged = False
+        return state
+
+    def _step(self, state: State) -> State | None:
+        """The next state, halving the step until the functional falls; None if it never does."""
+        options = self.problem.options
+        G, projected = self.gradient(state.point.pair)
+        mu = projected.inner(state.point.change) / state.epsilon
+        speed = np.sqrt(max(projected.norm**2 - mu**2, 0))
+        # At a stationary point, a step towards −Π G could gain about this much.
+        if state.epsilon * speed**2 <= 1e-3 * options.inner_tol * state.value * projected.norm:
+            return None
+        slope = -1.0 * G + mu * state.Y
+        h = min(self._h, LONGEST / projected.norm)
+        while h * speed > SHORTEST:
+            if options.rank is None:
+                Y = rank_adaptive_step(state.Y, slope, h, options.rank_tol)
+            else:
+                Y = fixed_rank_step(state.Y, slope, h)
+            try:
+                trial = self.state(Y, state.epsilon, state.point.pair)
+                if trial.value < state.value:
+                    self._h = GROWTH * h
+                    return trial
+            except SolverError:
+                pass  # The eigenvalues moved too far to be followed, so the step was too long.
+            h /= 2
+        self._h = np.inf
+        return None

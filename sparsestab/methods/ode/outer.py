@@ -1,0 +1,112 @@
+"""The outer iteration: the least ε at which the flow reaches a stable matrix."""
+
+import numpy as np
+
+from ...errors import SolverError
+from ...linalg.lowrank import LowRank
+from ...spectrum.spectrum import Finding
+from ...structures.base import Change
+from ..problem import Point, Problem
+from .functionals import Functional
+from .inner import Flow, State
+
+# The functional aims this many margins left of the line, so that it crosses in finite time.
+OVERSHOOT = 10.0
+NEIGHBOURS = (4, 10)
+# ε grows by at most this factor at once, and gives up at this multiple of ‖A‖_F + δ√n.
+MAX_GROWTH = 2.0
+HOPELESS = 1e3
+
+
+def chosen_functional(problem: Problem, slack: float) -> Functional:
+    """The options' functional, vanishing at least `slack` left of −δ."""
+    options = problem.options
+    if options.functional == "F":
+        return Functional(options.delta + slack)
+    inner = options.delta if options.delta1 is None else options.delta1
+    outer = 2 * inner if options.delta2 is None else options.delta2
+    return Functional(max(outer, max(inner, options.delta) + (slack or problem.margin)), inner)
+
+
+def starting_point(problem: Problem, change: Change, finding: Finding) -> Point:
+    extra = int(np.clip(len(problem.before.report.eigenvalues), *NEIGHBOURS))
+    return problem.point_from(change, finding, extra * (2 if change.factors.rank else 1))
+
+
+def newton_bisection(problem: Problem, change: Change, finding: Finding) -> bool:
+    """Hold the stable end of a shrinking bracket around ε. True if the bracket closed."""
+    options = problem.options
+    flow = Flow(problem, chosen_functional(problem, OVERSHOOT * problem.margin))
+    start = starting_point(problem, change, finding)
+    problem.record("start", start, flow.functional.value(start.pair))
+    size = problem.layout.norm(problem.structure.A.data) + problem.delta * problem.layout.n**0.5
+    state = first_state(flow, start, size)
+    low, high, least = 0.0, np.inf, options.outer_tol
+    for _ in range(options.max_outer):
+        state = flow.run(state, until_stable=True)
+        epsilon = state.epsilon
+        if problem.is_stable(state.point.pair):
+            problem.hold(state.point.change, state.point.pair)
+            high, least = epsilon, options.outer_tol
+            if low >= high * (1 - options.outer_tol):
+                # The flow at the lower end may have stopped early, so test it from here.
+                low = 0.0
+            following = (low + high) / 2 if low else high * (1 - _retreat(problem, state))
+        else:
+            low = epsilon
+            if low >= high * (1 - 2 * options.outer_tol):
+                return True
+            following = epsilon + _newton_step(flow, state, least)
+            least *= 2
+            if following >= high:
+                following = (low + high) / 2
+            if following > HOPELESS * size:
+                return False
+        problem.record("flow", state.point, state.value)
+        state = resized(flow, state, following)
+    return False
+
+
+def first_state(flow: Flow, start: Point, size: float) -> State:
+    """Continue from a given Δ, or take Newton's step from ε = 0 along −Π G."""
+    if start.change.norm:
+        return flow.enter(start.change.factors, start.change.norm, start.pair)
+    problem = flow.problem
+    G, projected = flow.gradient(start.pair)
+    if projected.norm <= 1e-12 * np.linalg.norm(G.S):
+        # No first-order effect, as for a defective eigenvalue: any direction is a start.
+        U, V = (problem.layout.random(problem.rng, 2, np.iscomplexobj(G.S)) for _ in range(2))
+        G, epsilon = LowRank(G.layout, U, np.eye(2, dtype=U.dtype), V), problem.violation
+    else:
+        epsilon = 2 * flow.functional.value(start.pair) / projected.norm
+    epsilon = float(min(max(epsilon, 1e-3 * problem.violation), size))
+    for _ in range(8):
+        try:
+            return flow.enter(-1.0 * G, epsilon, start.pair)
+        except SolverError:
+            epsilon /= 4
+    return flow.enter(-1.0 * G, epsilon, start.pair)
+
+
+def _newton_step(flow: Flow, state: State, least: float) -> float:
+    """Newton on √(2φ), which has a simple zero where φ has a double one; φ′ = −‖Π G‖."""
+    slope = flow.gradient(state.point.pair)[1].norm
+    step = 2 * state.value / slope if slope else np.inf
+    return float(min(max(step, least * state.epsilon), (MAX_GROWTH - 1) * state.epsilon))
+
+
+def _retreat(problem: Problem, state: State) -> float:
+    """The share of a stable ε to give up when no unstable one is known near it."""
+    spare = (problem.line - state.point.pair.abscissa) / problem.violation
+    tolerance = problem.options.outer_tol
+    return float(np.clip(spare, min(4 * tolerance, 0.5), 0.5))
+
+
+def resized(flow: Flow, state: State, epsilon: float) -> State:
+    """The same direction at another ε, or as near it as the eigenvalues can be followed."""
+    for _ in range(6):
+        try:
+            return flow.state(state.Y, epsilon, state.point.pair)
+        except SolverError:
+            epsilon = (epsilon + state.epsilon) / 2
+    return flow.state(state.Y, epsilon, state.point.pair)

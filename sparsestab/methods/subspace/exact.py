@@ -1,0 +1,71 @@
+"""The subspace method where its linear model is exact, so that no step needs an eigensolve.
+
+That is so for k = n, and for an unstructured W C W* on a left invariant subspace W.
+"""
+
+import numpy as np
+
+from ...linalg.lowrank import LowRank
+from ...spectrum.pair import Pair
+from ...spectrum.verdict import Evidence
+from ...structures.base import Change
+from ...structures.unstructured import Unstructured
+from ..problem import Point, Problem
+from ..simple import hold_shifted, is_convex
+from .schedule import Schedule, noise
+from .small import Gram, SmallProblem, Solution
+
+TOLERANCE = 1e-4
+RESTORATIONS = 8
+
+
+def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: float) -> bool:
+    """Hold the answer of each stage that is safely stable. W has orthonormal columns."""
+    structure, layout, comm = problem.structure, problem.layout, problem.layout.comm
+    identity = np.eye(W.shape[1], dtype=W.dtype)
+    reduced = layout.dot(W, structure.A @ W)
+    gram = Gram()
+    if type(structure) is not Unstructured:
+        gram = comm.shared(Gram, structure.gram(W, W), identity)
+    cap = problem.options.max_condition
+
+    def small(M: np.ndarray) -> SmallProblem:
+        N = M - problem.line * identity
+        return SmallProblem(N, gram, problem.violation, is_convex(problem), cap or np.inf)
+
+    def point(C: np.ndarray) -> Point:
+        change = structure.project(LowRank(layout, W, C, W))
+        return Point(change, Pair(layout, W, W, reduced + change.between(W, W)))
+
+    def restored(solution: Solution) -> tuple[Point, Solution, bool]:
+        C = solution.C
+        for _ in range(RESTORATIONS):
+            current = point(C)
+            if problem.is_stable(current.pair) or not gram.is_singular:
+                break
+            solve = small(current.pair.M).solve
+            solution = comm.shared(solve, solution.certificate, 0.0, None, 1e-2, effort=0.1)
+            C = C + solution.C
+        verdict = comm.shared(lambda: Evidence.of_dense(current.pair.M).judge(-problem.delta))
+        return current, solution, bool(verdict[0])
+
+    whole = small(reduced)
+    near = whole.N + start.between(W, W)
+    certificate, cost = comm.shared(whole.cold_start, near, noise(problem, W, strength))
+    schedule, multiplier, succeeded = Schedule(certificate, cost, cap), None, False
+    while True:
+        solution = comm.shared(whole.solve, certificate, schedule.mu, multiplier, TOLERANCE)
+        certificate, multiplier = solution.certificate, solution.multiplier
+        current, last, safe = restored(solution)
+        if safe:
+            problem.hold(current.change, current.pair, last.certificate.condition)
+        elif gram.is_singular and cap is None:
+            hold_shifted(problem, current.change.factors, current.pair.abscissa, problem.margin)
+        problem.record("subspace", current)
+        if succeeded and not safe and not gram.is_singular:
+            return True
+        succeeded |= safe
+        if whole.frozen and (safe or not solution.cost):
+            return safe
+        if not schedule.lower(certificate, solution.cost):
+            return succeeded

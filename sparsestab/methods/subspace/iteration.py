@@ -1,0 +1,189 @@
+"""The outer iteration Δ ← θΔ + Π(X C Y*), with one eigensolve a step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ...errors import SolverError
+from ...linalg.lowrank import LowRank
+from ...spectrum.pair import Pair
+from ...structures.base import Change
+from ..problem import Point, Problem
+from ..simple import is_convex
+from .certificate import Certificate
+from .schedule import Schedule, noise
+from .small import Gram, SmallProblem, Solution
+
+# Eigenvectors need this accuracy in a step, and this in a restoration. M errs by the square.
+STEP_ACCURACY, RESTORE_ACCURACY = 1e-3, 1e-6
+SMALL_TOLERANCE = 1e-4
+# The old part of Δ loses a tail of this relative size. The step makes up for it exactly.
+RANK_TOLERANCE = 1e-4
+# The first steps aim this share of the instability beyond the line, to be stable at once.
+FIRST_MARGIN = 0.05
+# The iteration has converged when a step gains less than this share of the merit.
+GAIN = 4e-4
+MAX_STEPS = 80
+MAX_REJECTIONS = 5
+RESTORATIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A point, and the certificate and multiplier of the step that led there, in its bases."""
+
+    point: Point
+    gram: Gram
+    certificate: Certificate
+    multiplier: np.ndarray | None
+
+
+class Iteration:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.comm = problem.layout.comm
+
+    def run(self, start: Point, strength: float) -> bool:
+        """Descend from `start`, holding stable points. True if it converged to one."""
+        problem, gram = self.problem, self._gram(start.pair)
+        small = self._small(start.pair.M, gram, problem.line)
+        shake = noise(problem, start.pair.Y, strength)
+        certificate, cost = self.comm.shared(small.cold_start, small.N, shake)
+        cost += start.change.norm**2
+        schedule = Schedule(certificate, cost, problem.options.max_condition)
+        current = Iterate(start, gram, certificate, None)
+        generous = problem.line - FIRST_MARGIN * problem.violation
+        current = self._restore(current, generous, schedule.mu, STEP_ACCURACY)
+        current, converged = self._descend(current, schedule)
+        current = self._restore(current, problem.line, 0.0, RESTORE_ACCURACY)
+        return converged and problem.is_stable(current.point.pair)
+
+    def _descend(self, current: Iterate, schedule: Schedule) -> tuple[Iterate, bool]:
+        problem, theta, rejections = self.problem, 0.0, 0
+        reach = self._restored_cost(current)
+        falling = schedule.lower(current.certificate, reach)
+        for _ in range(MAX_STEPS):
+            merit = reach + schedule.mu * current.certificate.penalty
+            change, solution = self._step(current, theta, schedule.mu, problem.line)
+            penalty = schedule.mu * solution.certificate.penalty
+            promised = merit - change.norm**2 - penalty
+            if abs(promised) <= GAIN * (1 - theta) * merit and not falling:
+                return current, True
+            trial = self._arrive(current, change, solution, STEP_ACCURACY)
+            trial_reach = np.inf if trial is None else self._restored_cost(trial)
+            gained = merit - trial_reach - penalty
+            if trial is None or gained < -GAIN * merit / 4:
+                theta, rejections = (1 + theta) / 2, rejections + 1
+                if rejections == MAX_REJECTIONS:
+                    return current, True
+                continue
+            current, reach, rejections = trial, trial_reach, 0
+            self._record("subspace", current)
+            if falling:
+                falling = schedule.lower(current.certificate, reach)
+            elif max(gained, promised / 4) <= GAIN * merit:
+                return current, True
+            if gained < promised / 4:
+                theta = (1 + 2 * theta) / 3
+            elif gained > promised * 3 / 4:
+                theta = max(0.0, 1 - 1.5 * (1 - theta))
+        return current, False
+
+    def _restore(self, current: Iterate, line: float, mu: float, accuracy: float) -> Iterate:
+        """Take least steps to a stable matrix. They converge like Newton's method."""
+        for _ in range(RESTORATIONS):
+            change, solution = self._step(current, 1.0, mu, line)
+            old = current.point.change.factors
+            for halvings in range(MAX_REJECTIONS):
+                if halvings:
+                    change = self.problem.structure.project(0.5 * (old + change.factors))
+                trial = self._arrive(current, change, solution, accuracy)
+                if trial is not None:
+                    break
+            else:
+                break
+            current, mu = replace(trial, multiplier=None), 0.0
+            self._record("restore", current)
+            if self.problem.is_stable(current.point.pair):
+                break
+        return current
+
+    def _step(
+        self, current: Iterate, theta: float, mu: float, line: float
+    ) -> tuple[Change, Solution]:
+        """Minimise ‖Δ′‖² + θ/(1−θ)·‖Δ′ − Δ‖² + μ·penalty over Δ′ that the model calls stable."""
+        structure, change, pair = self.problem.structure, current.point.change, current.point.pair
+        kept, M = change.factors, pair.M
+        if theta < 1:
+            kept = (theta * kept).truncated(RANK_TOLERANCE) if theta else structure.zero().factors
+            M = M - change.between(pair.X, pair.Y)
+            if kept.rank:
+                M = M + structure.project(kept).between(pair.X, pair.Y)
+        share = 1 - theta if theta < 1 else 1.0
+        multiplier = (
+            None if current.multiplier is None or theta == 1 else share * current.multiplier
+        )
+        solve = self._small(M, current.gram, line).solve
+        tolerance, effort = (SMALL_TOLERANCE, 1.0) if mu else (1e-2, 0.1)
+        solution = self.comm.shared(
+            solve, current.certificate, share * mu, multiplier, tolerance, effort
+        )
+        step = LowRank(pair.layout, pair.X, solution.C, pair.Y)
+        solution = replace(solution, multiplier=solution.multiplier / share)
+        return structure.project(kept + step), solution
+
+    def _arrive(
+        self, old: Iterate, change: Change, solution: Solution, accuracy: float
+    ) -> Iterate | None:
+        """The iterate at a new Δ, or None if the step was too long to follow the eigenvalues."""
+        before, dot = old.point.pair, self.problem.layout.dot
+        try:
+            point = self.problem.at(change, before, accuracy)
+            pair = point.pair
+            forward = dot(pair.X, before.Y)
+            shifted = pair.M - self.problem.line * np.eye(len(pair))
+            certificate = self.comm.shared(_transport, solution.certificate, forward, shifted)
+            gram = self._gram(pair)
+        except (SolverError, np.linalg.LinAlgError):
+            return None
+        multiplier = dot(pair.Y, before.X) @ solution.multiplier @ forward.conj().T
+        return Iterate(point, gram, certificate, multiplier)
+
+    def _restored_cost(self, current: Iterate) -> float:
+        """The merit of a point: its squared distance once restored, plus that of the way there."""
+        change, pair = current.point.change, current.point.pair
+        solve = self._small(pair.M, current.gram, self.problem.line).solve
+        repair = self.comm.shared(solve, current.certificate, 0.0, None, 1e-2, 0.05)
+        cross = np.vdot(repair.C, change.between(pair.X, pair.Y)).real
+        return float(change.norm**2 + 2 * cross + 2 * (repair.cost + repair.gap**2))
+
+    def _record(self, phase: str, current: Iterate) -> None:
+        point = current.point
+        if self.problem.is_stable(point.pair):
+            cap = self.problem.options.max_condition or np.inf
+            self.problem.hold(point.change, point.pair, min(current.certificate.condition, cap))
+        self.problem.record(phase, point)
+
+    def _gram(self, pair: Pair) -> Gram:
+        gram = self.problem.structure.gram(pair.X, pair.Y)
+        return self.comm.shared(Gram, gram, pair.layout.dot(pair.X, pair.X))
+
+    def _small(self, M: np.ndarray, gram: Gram, line: float) -> SmallProblem:
+        problem = self.problem
+        cap = problem.options.max_condition or np.inf
+        N = M - line * np.eye(len(M))
+        return SmallProblem(N, gram, problem.violation, is_convex(problem), cap)
+
+
+def _transport(old: Certificate, forward: np.ndarray, M: np.ndarray) -> Certificate:
+    """The certificate in new bases; `forward` maps old coordinates to new ones."""
+    T = forward @ old.T
+    if T.shape[0] == T.shape[1] and np.linalg.cond(forward) < 1e3:
+        return Certificate(T, old.J, old.R)
+    # The group gained or lost eigenvalues: keep T's shape on the part that carries over.
+    P, sigma, Qh = np.linalg.svd(forward)
+    kept = int(np.sum(sigma > 0.3))
+    carried = np.linalg.qr((Qh[:kept] @ old.T).conj().T, mode="r").conj().T
+    T = P @ la.block_diag(sigma[:kept, None] * carried, np.eye(len(P) - kept))
+    return Certificate.around(T, M)

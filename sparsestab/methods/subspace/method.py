@@ -1,0 +1,64 @@
+"""Choose the form of the subspace method that suits the size of the problem."""
+
+import numpy as np
+
+from ...linalg.orthogonal import qr
+from ...spectrum.spectrum import Finding
+from ...structures.base import Change
+from ...structures.unstructured import Unstructured
+from ..problem import Problem
+from ..simple import hold_diagonal, hold_schur, hold_shifted
+from .exact import solve_exactly
+from .iteration import Iteration
+from .newton import unknowns
+from .small import NEWTON_UNKNOWNS, NEWTON_UNKNOWNS_STRUCTURED
+
+# Neighbours tracked beside m unstable eigenvalues: m of them, within these limits.
+NEIGHBOURS = (4, 10)
+# Up to this order an unstructured problem is not reduced.
+WHOLE_UNSTRUCTURED = 48
+# The Gram matrix of a structure has this many rows at most; beyond, the flow takes over.
+MAX_GRAM_ORDER = 2500
+# A restart shakes T this many times harder than the first run.
+RESTART_NOISE = 10.0
+
+
+def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
+    """Hold stable matrices, starting at A + Δ, which `finding` describes. True if converged."""
+    structure, layout, options = problem.structure, problem.layout, problem.options
+    first = not change.factors.rank
+    simple = first and options.max_condition is None
+    if first and hold_diagonal(problem):
+        return True
+    if simple:
+        hold_shifted(problem, change.factors, finding.report.abscissa, problem.margin / 100)
+    is_complex, free = structure.A.is_complex, type(structure) is Unstructured
+    count = len(finding.report.eigenvalues) if first else len(problem.before.report.eigenvalues)
+    extra = int(np.clip(count, *NEIGHBOURS)) * (1 if first else 2)
+    start = problem.point_from(change, finding, extra)
+    if simple:
+        hold_schur(problem, start.pair)
+    problem.record("start", start)
+
+    k, W = len(start.pair), None
+    if layout.n <= WHOLE_UNSTRUCTURED if free else _fits(layout.n, k, is_complex):
+        W = layout.own(np.eye(layout.n, dtype=structure.A.data.dtype))
+    elif free and first and unknowns(k, is_complex) > 2 * NEWTON_UNKNOWNS:
+        W = qr(layout, start.pair.X)[0]
+    elif k * k * (1 + is_complex) > MAX_GRAM_ORDER:
+        return False
+    converged = False
+    for run in range(1 + options.restarts):
+        strength = RESTART_NOISE if run else 1.0
+        if W is None:
+            converged |= Iteration(problem).run(start, strength)
+        else:
+            converged |= solve_exactly(problem, change, W, strength)
+    return converged
+
+
+def _fits(n: int, k: int, is_complex: bool) -> bool:
+    """Whether a structured problem is better solved whole than reduced to order k."""
+    if unknowns(n, is_complex) <= NEWTON_UNKNOWNS_STRUCTURED * 0.7:
+        return True
+    return 4 * k >= 3 * n and n * n * (1 + is_complex) <= MAX_GRAM_ORDER

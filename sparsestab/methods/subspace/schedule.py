@@ -1,0 +1,52 @@
+"""How the penalty on T falls, and the noise that leaves saddles."""
+
+import numpy as np
+
+from ..problem import Problem
+from .certificate import Certificate, hermitian
+
+# The first penalty costs about this share of the squared distance.
+FIRST_SHARE = 0.1
+FALL = 6.0
+# Once the penalty is below this share of the squared distance, little is left to gain.
+SPENT = 5e-4
+# Without a cap from the user, the penalty stops falling at this cond(T), or at this multiple of
+# the condition that A's own eigenvectors bring.
+SOFT_CAP, SOFT_GROWTH = 2500.0, 30.0
+NOISE = 0.1
+MAX_STAGES = 16
+
+
+class Schedule:
+    """`mu` weighs ‖T‖² + ‖T⁻¹‖² against the squared distance."""
+
+    def __init__(self, start: Certificate, cost: float, cap: float | None) -> None:
+        self.mu = FIRST_SHARE * cost / (start.penalty + 2 * len(start.T))
+        self._limit = max(SOFT_CAP, SOFT_GROWTH * start.condition) if cap is None else cap * 0.999
+        self._stages = 0
+
+    def lower(self, current: Certificate, cost: float) -> bool:
+        """Go to the next stage; False if this was the last."""
+        spent = self.mu * (current.penalty + 2 * len(current.T)) <= SPENT * cost
+        if spent or current.condition >= self._limit or self._stages == MAX_STAGES:
+            return False
+        # cond(T) grows at most in proportion, so a last short fall lands near the limit.
+        self.mu /= float(np.clip(self._limit / current.condition, 2, FALL))
+        self._stages += 1
+        return True
+
+
+def noise(problem: Problem, Y: np.ndarray, strength: float) -> np.ndarray:
+    """A random Hermitian matrix on the span of Y that depends on neither its basis nor the ranks.
+
+    All backends then follow the same path, to the same local minimum.
+    """
+    layout, k = problem.layout, Y.shape[1]
+    width = (k + 2) * (1 + np.iscomplexobj(Y))
+    stream = np.random.PCG64([problem.options.seed, problem.draws])
+    problem.draws += 1
+    stream.advance(layout.start * width)
+    block = np.random.Generator(stream).uniform(-1, 1, (layout.rows, width)).view(Y.dtype)
+    sketch = layout.dot(Y, block)
+    E = hermitian(sketch @ np.roll(sketch, 1, axis=1).conj().T)
+    return strength * NOISE * E / (np.linalg.norm(E, 2) or 1)

@@ -1,0 +1,1 @@
+"""Where the eigenvalues are: bounds, the search, its verdict, and tracking."""

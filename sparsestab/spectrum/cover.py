@@ -1,0 +1,98 @@
+"""The part of a rectangle that no probe has cleared yet, as a set of boxes."""
+
+import numpy as np
+
+from .probe import Probe
+
+# A box on the edge of a cleared region is split down to this share of its distance from the shift.
+RESOLUTION = 1 / 24
+MAX_BOXES = 6000
+MAX_SPLITS = 150
+_SAMPLES = np.array([(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+
+
+class Cover:
+    """`boxes` has a row (left, right, bottom, top) for each uncleared box."""
+
+    def __init__(self, boxes: np.ndarray | list[tuple[float, float, float, float]]) -> None:
+        self.boxes = np.array(boxes, float).reshape(-1, 4)
+
+    @property
+    def done(self) -> bool:
+        return not len(self.boxes)
+
+    def right_of(self, line: float) -> "Cover":
+        boxes = self.boxes[self.boxes[:, 1] > line]
+        boxes[:, 0] = np.maximum(boxes[:, 0], line)
+        return Cover(boxes)
+
+    def seems_cleared(self, probe: Probe) -> bool:
+        """A quick test on sample points, which `without` may still contradict."""
+        return bool(probe.clears(_sample_points(self.boxes).ravel(), 0.0).all())
+
+    def without(self, probe: Probe) -> "Cover":
+        """What is left after the probe, splitting boxes where that may clear some more."""
+        boxes, kept = self.boxes, []
+        for _ in range(MAX_SPLITS):
+            centres, radii = _discs(boxes)
+            left = ~probe.clears(centres, radii)
+            boxes, centres, radii = boxes[left], centres[left], radii[left]
+            if not len(boxes) or len(boxes) > MAX_BOXES:
+                break
+            hopeful = probe.clears(_sample_points(boxes).ravel(), 0.0).reshape(len(boxes), -1)
+            distances = abs(centres - probe.shift)
+            # Near the shift a box can hold cleared ground between all its sample points.
+            around = (distances < 2 * radii) & (radii * abs(probe.ritz[0]) > RESOLUTION)
+            coarse = radii > RESOLUTION * np.maximum(distances, 1 / abs(probe.ritz[0]))
+            split = hopeful.all(axis=1) | (hopeful.any(axis=1) & coarse) | around
+            split &= radii > 1e-14 * abs(centres)
+            kept.append(boxes[~split])
+            boxes = _halves(boxes[split])
+        return Cover(np.vstack([*kept, boxes]))
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """From each point to the nearest uncleared box."""
+        return abs(self._nearest(points) - points[:, None]).min(axis=1, initial=np.inf)
+
+    def next_shift(self, real: bool) -> tuple[complex, float]:
+        """A place in the lowest uncleared band, and that band's size.
+
+        `real` allows a real shift, which is cheaper, for a band that lies flat on the axis.
+        """
+        boxes = self.boxes[np.argsort(self.boxes[:, 2], kind="stable")]
+        tops = np.maximum.accumulate(boxes[:, 3])
+        breaks = np.flatnonzero(boxes[1:, 2] > tops[:-1])
+        band = boxes[: breaks[0] + 1] if len(breaks) else boxes
+        (left, bottom), (right, top) = band[:, ::2].min(axis=0), band[:, 1::2].max(axis=0)
+        width, height = right - left, top - bottom
+        flat = real and bottom == 0 and height < width / 4
+        # The spectrum lies to the left, so a shift clears much more to its right than to its left.
+        inset = width / 16 if height < width / 4 else min(width, height) / 8
+        aim = np.array([complex(left + inset, 0 if flat else (bottom + top) / 2)])
+        places = Cover(band)._nearest(aim)[0]
+        return complex(places[abs(places - aim).argmin()]), float(max(width, height) / 8)
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        left, right, bottom, top = self.boxes.T
+        column = points[:, None]
+        return np.clip(column.real, left, right) + 1j * np.clip(column.imag, bottom, top)
+
+
+def _discs(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    left, right, bottom, top = boxes.T
+    return (left + right + 1j * (bottom + top)) / 2, np.hypot(right - left, top - bottom) / 2
+
+
+def _sample_points(boxes: np.ndarray) -> np.ndarray:
+    left, right, bottom, top = boxes.T[:, :, None]
+    across = (right - left) * _SAMPLES[:, 0] + 1j * (top - bottom) * _SAMPLES[:, 1]
+    return (left + right + 1j * (bottom + top) + across) / 2
+
+
+def _halves(boxes: np.ndarray) -> np.ndarray:
+    """Each box cut across its longer side."""
+    side = 2 * (boxes[:, 3] - boxes[:, 2] > boxes[:, 1] - boxes[:, 0])
+    each = np.arange(len(boxes))
+    first, second = boxes.copy(), boxes.copy()
+    first[each, side + 1] = second[each, side] = (boxes[each, side] + boxes[each, side + 1]) / 2
+    return np.vstack([first, second])

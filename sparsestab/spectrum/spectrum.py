@@ -1,0 +1,206 @@
+"""The three questions that the methods ask about eigenvalues: search, select and follow."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..errors import SolverError
+from ..linalg.operator import Operator
+from ..report import Disc, Report
+from .bounds import Bounds, bounds, is_triangular
+from .neighbours import nearest, unstable_or_rightmost, with_neighbours
+from .pair import Pair, Schur, whole_clusters
+from .search import Search
+from .tracker import Tracker, most_alike
+from .verdict import Evidence
+
+# Up to this order, LAPACK takes over when shifts fail or too many eigenvalues are unstable.
+DENSE_LIMIT = 2000
+# Up to this order a Krylov space would be the whole space, so every backend uses LAPACK.
+KRYLOV_MINIMUM = 48
+# Up to this order a Schur form for each step is cheaper than tracking.
+SCHUR_TRACKING = 120
+# Where LAPACK can take over, it is the faster way to more unstable eigenvalues than this.
+DENSE_COUNT = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A report, in scaled units, and what a method needs beyond it.
+
+    `pair` is None if the matrix was judged whole. `doubt` is the error bound that left the
+    verdict open, and `crowded` says that the search stopped at its limit on the count.
+    """
+
+    operator: Operator
+    report: Report
+    hermitian: bool = False
+    pair: Pair | None = None
+    doubt: float = 0.0
+    crowded: bool = False
+
+
+class Spectrum:
+    def __init__(self, backend: Backend, delta: float, rng: np.random.Generator) -> None:
+        self.backend, self.delta, self.rng = backend, delta, rng
+        self.tracker = Tracker(backend)
+        # Once shifts have failed on a matrix, they would on its neighbours too.
+        self._given_up = False
+
+    def search(
+        self, B: Operator, hint: Pair | None = None, *, vectors: bool = False, pin: bool = True
+    ) -> Finding:
+        """Judge B afresh. `hint` saves work but is not believed.
+
+        `vectors` asks for the pair even where the verdict needs none, and `pin` for the abscissa
+        even where there are too many unstable eigenvalues to collect.
+        """
+        n, line = B.layout.n, -self.delta
+        if is_triangular(B):
+            finding = self._triangular(B)
+            few = len(finding.report.eigenvalues) <= self._limit(n)
+            if not vectors or finding.report.stable:
+                return finding
+            if not few or (self._is_dense(n) and n <= DENSE_LIMIT):
+                self._given_up = n <= DENSE_LIMIT
+                return replace(finding, hermitian=bounds(B).hermitian, crowded=n > DENSE_LIMIT)
+        box = bounds(B)
+        if not self._is_dense(n):
+            finding = self._sparse(B, box, hint, pin and n > DENSE_LIMIT)
+            if n > DENSE_LIMIT or finding.report.complete:
+                return finding
+            self._given_up = True
+        evidence = B.layout.comm.shared(Evidence.of_dense, B.to_dense())
+        finding = self._finding(B, evidence, box, None)
+        count = len(finding.report.eigenvalues)
+        exact = count if box.hermitian and not finding.doubt and box.right > line else None
+        return replace(finding, report=replace(finding.report, inertia=exact))
+
+    def select(self, finding: Finding, line: float, extra: int) -> Pair:
+        """The pair of the eigenvalues right of `line` and of about `extra` neighbours."""
+        B, pair = finding.operator, finding.pair
+        if pair is None:
+            return self._whole(B, lambda schur: (schur.values, nearest(schur.values, line, extra)))
+        if extra:
+            with contextlib.suppress(SolverError):
+                pair = with_neighbours(B, pair, line, extra, self.backend, self.rng)
+        return pair.restricted(nearest(pair.values, line, extra))
+
+    def follow(self, B: Operator, old: Pair, tolerance: float) -> Pair:
+        """The pair of B that continues `old`. Raises `SolverError` if it is lost."""
+        n = B.layout.n
+        if not (self._is_dense(n) and (n <= SCHUR_TRACKING or 12 * len(old) > n)):
+            return self.tracker.follow(B, old, tolerance)
+        left = np.linalg.qr(old.X)[0]
+
+        def choose(schur: Schur) -> tuple[np.ndarray, np.ndarray]:
+            values, chosen = most_alike(schur, old.Y, left, len(old))
+            return values, chosen | (values.real > -self.delta)
+
+        return self._whole(B, choose)
+
+    def _is_dense(self, n: int) -> bool:
+        return self.backend.name == "dense" or n <= KRYLOV_MINIMUM or self._given_up
+
+    def _limit(self, n: int) -> int:
+        limit = self.backend.options.max_unstable
+        return min(limit, DENSE_COUNT, n // 4) if n <= DENSE_LIMIT else limit
+
+    def _whole(self, B: Operator, choose: Callable[[Schur], tuple[np.ndarray, np.ndarray]]) -> Pair:
+        def split(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            schur = Schur(H)
+            values, chosen = choose(schur)
+            try:
+                return schur.split(values, whole_clusters(values, chosen, H))
+            except SolverError:
+                return schur.Z, schur.Z, schur.T
+
+        self.backend.counts.eigensolves += 1
+        X, Y, M = B.layout.comm.shared(split, B.to_dense())
+        return Pair(B.layout, B.layout.own(X), B.layout.own(Y), M)
+
+    def _triangular(self, B: Operator) -> Finding:
+        diagonal = B.sparse.diagonal()
+        if B.layout.n > DENSE_LIMIT and len(diagonal):
+            diagonal = diagonal[unstable_or_rightmost(diagonal, -self.delta)]
+        finding = self._finding(B, Evidence.exact(B.layout.gather(diagonal)), None, None)
+        message = f"{finding.report.message}; the matrix is triangular"
+        return replace(finding, report=replace(finding.report, message=message))
+
+    def _sparse(self, B: Operator, box: Bounds, hint: Pair | None, pin: bool) -> Finding:
+        line, limit = -self.delta, self._limit(B.layout.n)
+        search = Search(B, box, self.backend, self.rng)
+        if hint is not None:
+            search.start_from(hint, self.tracker)
+        self.tracker.forget()
+        inertia = None
+        if box.hermitian and box.right > line:
+            inertia = self.backend.count_above(B.sparse, line)
+        if inertia is not None and inertia > limit:
+            obstacle = f"{inertia} eigenvalues lie right of the line, more than {limit}"
+        else:
+            obstacle = None if search.collect(line, limit, inertia) else search.obstacle
+        crowded = bool(obstacle) and max(inertia or 0, len(search.pair)) > limit
+        discs = {probe.shift: probe for probe in search.probes}
+        pinned = True
+        if (crowded and pin) or not (obstacle or search.count(line) or hint is not None):
+            pinned = search.pin_abscissa()
+        evidence = Evidence.of_pair(B, search.pair)
+        if not obstacle and inertia not in (None, search.count(line)):
+            obstacle = f"inertia counts {inertia} unstable eigenvalues, the search another number"
+        finding = self._finding(B, evidence, box, obstacle, bool(inertia) and crowded)
+        note = "" if pinned else "; an eigenvalue may lie right of the reported abscissa"
+        report = replace(
+            finding.report,
+            message=finding.report.message + note,
+            region=search.region(line),
+            discs=tuple(Disc(shift, probe.radius()) for shift, probe in discs.items()),
+            inertia=inertia,
+        )
+        return replace(finding, report=report, pair=search.pair, crowded=crowded)
+
+    def _finding(
+        self,
+        B: Operator,
+        evidence: Evidence,
+        box: Bounds | None,
+        obstacle: str | None,
+        unstable: bool = False,
+    ) -> Finding:
+        line, values = -self.delta, evidence.values
+        right = values[values.real > line]
+        stable, doubt = B.layout.comm.shared(evidence.judge, line)
+        abscissa = float(values[0].real) if len(values) else np.nan
+        if box is not None and box.right <= line:
+            stable, doubt, obstacle, right = True, 0.0, None, right[:0]
+            abscissa = float(np.fmin(abscissa, box.right))
+            message = "the Hermitian part or Gershgorin's discs lie left of −delta"
+        elif stable is False or unstable:
+            stable = False
+            verb = "eigenvalue lies" if len(right) == 1 else "eigenvalues lie"
+            message = f"{len(right)} {verb} right of −delta"
+            if obstacle:
+                message = f"at least {message}; the search stopped because {obstacle}"
+        elif obstacle:
+            stable, message = None, f"the region right of −delta was not covered: {obstacle}"
+        elif stable is None:
+            message = "the error bound of an eigenvalue reaches across the line Re λ = −delta"
+        else:
+            message = "no eigenvalue lies right of −delta"
+        report = Report(
+            stable=stable,
+            abscissa=abscissa,
+            eigenvalues=right,
+            message=message,
+            complete=not obstacle,
+            computed=values,
+            residuals=evidence.residuals,
+            conditions=evidence.conditions,
+            errors=evidence.errors,
+            delta=self.delta,
+            n=B.layout.n,
+        )
+        return Finding(B, report, box is not None and box.hermitian, None, doubt)

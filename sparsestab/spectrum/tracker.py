@@ -1,0 +1,223 @@
+"""Follow a group of eigenvalues as the matrix changes, by two-sided block Davidson.
+
+One orthonormal basis holds right and left vectors, so Ritz values err by the product of both
+residuals, and the two sides cannot be paired wrongly. The backend's live resolvents only
+precondition: they may belong to an earlier matrix, and are renewed when progress is slow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..backends.base import Backend
+from ..backends.resolvent import Resolvent
+from ..errors import SolverError
+from ..linalg.layout import real_columns, times
+from ..linalg.operator import Operator
+from ..linalg.orthogonal import span
+from .pair import Pair, Schur, whole_clusters
+
+# Residuals relative to ‖B‖: the rounding level, and what is accepted if they stop falling.
+RESIDUAL_FLOOR = 4e-15
+RESIDUAL_STALLED = 1e-11
+# A new pole is worth its factorisation if `PATIENCE` iterations gain less than `EXPECTED_GAIN`.
+PATIENCE = 4
+EXPECTED_GAIN = 30.0
+MAX_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class _Ritz:
+    """The chosen part of the projected matrix, in the coordinates of the basis."""
+
+    x: np.ndarray
+    y: np.ndarray
+    M: np.ndarray
+    others: np.ndarray
+
+
+class Tracker:
+    """Keeps its basis between calls, because successive matrices differ in few directions."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.forget()
+
+    def forget(self) -> None:
+        self._store = np.zeros((0, 0))
+        self._size = 0
+
+    def follow(self, B: Operator, old: Pair, tolerance: float) -> Pair:
+        """The pair of B that continues `old`, with vectors accurate to about `tolerance`."""
+        left = span(B.layout, old.X)
+        return self.converge(B, old.Y, left, tolerance, match_left=True)
+
+    def converge(
+        self,
+        B: Operator,
+        right: np.ndarray,
+        left: np.ndarray,
+        tolerance: float,
+        match_left: bool = False,
+    ) -> Pair:
+        """The pair nearest to the orthonormal `right`; `left` helps to start.
+
+        A tolerance of 0 asks for residuals at the rounding level.
+        """
+        self.backend.counts.eigensolves += 1
+        self._begin(B, right, left)
+        history: list[float] = []
+        renewed, settled, previous = 0, False, np.zeros((0, 0))
+        for iteration in range(MAX_ITERATIONS):
+            ritz = B.layout.comm.shared(_extract, self._H, self._aims, right.shape[1], match_left)
+            pair = Pair(B.layout, self._Q @ ritz.x, self._Q @ ritz.y, ritz.M)
+            if settled:
+                return pair
+            residuals = _Residuals(B, pair, ritz.x)
+            history.append(residuals.worst / B.norm if B.norm else 0.0)
+            stalled = len(history) > 2 and history[-1] > history[-3] / 2
+            if history[-1] <= (RESIDUAL_STALLED if stalled else RESIDUAL_FLOOR):
+                return pair
+            due = iteration - renewed >= PATIENCE
+            slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
+            if slow or not self.backend.poles:
+                self._renew_pole(B, residuals.slowest, pair.values, ritz.others)
+                renewed = iteration
+            corrections = residuals.corrections(self.backend.poles)
+            current = np.hstack([ritz.y, ritz.x])
+            if self._size + corrections.shape[1] > len(self._store):
+                current = self._restart(current, previous)
+            previous = current
+            corrections -= self._Q @ B.layout.dot(self._Q, corrections)
+            settled = B.layout.norms(corrections).max(initial=0) <= tolerance
+            self._extend(B, corrections)
+        raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
+
+    @property
+    def _Q(self) -> np.ndarray:
+        return self._store[: self._size].T
+
+    def _begin(self, B: Operator, right: np.ndarray, left: np.ndarray) -> None:
+        k = right.shape[1]
+        capacity = max(8 * k, 40) + 8
+        if len(self._store) < capacity or self._size + 2 * k + left.shape[1] > len(self._store):
+            self._store = np.empty((capacity + left.shape[1], B.layout.rows), right.dtype)
+            self._size = 0
+        self._targets = right, left
+        self._H = np.zeros((self._size, self._size), right.dtype)
+        for first in range(0, self._size, 16):
+            block = np.ascontiguousarray(self._Q[:, first : first + 16])
+            self._H[:, first : first + 16] = B.layout.dot(self._Q, B.apply(block))
+        self._aims = [B.layout.dot(self._Q, target) for target in self._targets]
+        vectors = np.hstack([right, left])
+        missing = vectors - self._Q @ np.hstack(self._aims)
+        self._extend(B, vectors[:, B.layout.norms(missing) > 8 * RESIDUAL_FLOOR])
+
+    def _extend(self, B: Operator, vectors: np.ndarray) -> None:
+        dot, old = B.layout.dot, self._size
+        new = span(B.layout, vectors, self._Q)[:, : len(self._store) - old]
+        new = np.ascontiguousarray(new)
+        added = new.shape[1]
+        self._size += added
+        self._store[old : self._size] = new.T
+        products = dot(self._Q, np.hstack([B.apply(new), B.apply(new, adjoint=True)]))
+        self._H = np.pad(self._H, (0, added))
+        self._H[old:] = products[:, added:].conj().T
+        self._H[:, old:] = products[:, :added]
+        self._aims = [
+            np.vstack([aim, dot(new, target)])
+            for aim, target in zip(self._aims, self._targets, strict=True)
+        ]
+
+    def _restart(self, current: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """Shrink the basis to the last two iterates, and return `current` in its coordinates."""
+        previous = np.pad(previous, ((0, self._size - len(previous)), (0, 0)))
+        W = self.backend.comm.shared(np.linalg.qr, np.hstack([current, previous]))[0]
+        self._store[: W.shape[1]] = W.T @ self._store[: self._size]
+        self._size = W.shape[1]
+        self._H = W.conj().T @ self._H @ W
+        self._aims = [W.conj().T @ aim for aim in self._aims]
+        return W.conj().T @ current
+
+    def _renew_pole(
+        self, B: Operator, value: complex, group: np.ndarray, others: np.ndarray
+    ) -> None:
+        gap = float(abs(others - value).min(initial=np.inf))
+        if not np.isfinite(gap):
+            gap = max(float(abs(group - value).max()), abs(value), 1e-6 * B.norm)
+        gap = max(gap, 1e-9 * B.norm)
+        for pole in list(self.backend.poles):
+            if abs(pole.shift - value) < gap:
+                if pole.B is B and abs(pole.shift - value) < gap / 2:
+                    return
+                self.backend.release(pole)
+        self.backend.resolvent(B, beside(value, gap, B.is_complex), gap)
+
+
+def beside(value: complex, gap: float, is_complex: bool) -> complex:
+    """A shift that favours `value` over what lies `gap` away, and is real if that will do."""
+    height = value.imag if is_complex or abs(value.imag) > gap / 3 else 0.0
+    return complex(value.real + gap / 4, height if is_complex else abs(height))
+
+
+def _extract(H: np.ndarray, aims: list[np.ndarray], count: int, match_left: bool) -> _Ritz:
+    schur = Schur(H)
+    values, chosen = most_alike(schur, aims[0], aims[1] if match_left else None, count)
+    return _Ritz(*schur.split(values, chosen), values[~chosen])
+
+
+def most_alike(
+    schur: Schur, right: np.ndarray, left: np.ndarray | None, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenvalues, and a mask of those whose vectors lie nearest the given subspaces.
+
+    Angles stay meaningful where eigenvalues coalesce; distances between eigenvalues do not.
+    """
+    values, W, V = la.eig(schur.T, left=True, check_finite=False)
+    cosines = np.linalg.norm(right.conj().T @ schur.Z @ V, axis=0)
+    if left is not None:
+        cosines *= np.linalg.norm(left.conj().T @ schur.Z @ W, axis=0)
+    chosen = np.zeros(len(values), bool)
+    chosen[np.argsort(-cosines)[:count]] = True
+    return values, whole_clusters(values, chosen, schur.T)
+
+
+class _Residuals:
+    """The residuals of a pair, for orthonormal bases of both sides."""
+
+    def __init__(self, B: Operator, pair: Pair, x: np.ndarray) -> None:
+        self._B, layout = B, B.layout
+        self._values, W, V = pair.eigen
+        R = layout.comm.shared(np.linalg.qr, x, mode="r")
+        right = B.apply(pair.Y) - pair.Y @ pair.M
+        left = (B.apply(pair.X, adjoint=True) - pair.X @ pair.M.conj().T) @ np.linalg.inv(R)
+        W = R @ W
+        self._sides = (right, V), (left, W / np.linalg.norm(W, axis=0))
+        grams = [layout.dot(block, block) for block in (right, left)]
+        self.worst = float(np.sqrt(max(gram.diagonal().real.max() for gram in grams)))
+        each = sum(
+            np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
+            for gram, (_, vectors) in zip(grams, self._sides, strict=True)
+        )
+        slowest = complex(self._values[np.argmax(each)])
+        self.slowest = slowest if B.is_complex else complex(slowest.real, abs(slowest.imag))
+
+    def corrections(self, poles: list[Resolvent]) -> np.ndarray:
+        """Each eigenvalue's residuals, solved for with the pole nearest to it."""
+        B, values, comm = self._B, self._values, self._B.layout.comm
+        nearest = abs(values[:, None] - [pole.shift for pole in poles]).argmin(axis=1)
+        wanted = np.ones(len(values), bool) if B.is_complex else values.imag >= 0
+        blocks = [np.zeros((B.layout.rows, 0), B.sparse.data.dtype)]
+        for index in np.unique(nearest[wanted]):
+            pole, group = poles[index], wanted & (nearest == index)
+            for adjoint, (residual, vectors) in enumerate(self._sides):
+                mix = vectors[:, group]
+                if not pole.is_complex:
+                    mix = np.hstack([mix.real, mix.imag[:, values[group].imag > 0]])
+                block = times(residual, comm.shared(np.linalg.qr, mix)[0])
+                block = block[:, B.layout.norms(block) > RESIDUAL_FLOOR * B.norm / 4]
+                if block.shape[1]:
+                    solved = pole.solve(block, bool(adjoint), rough=True)
+                    blocks.append(solved if B.is_complex else real_columns(solved))
+        return np.hstack(blocks)

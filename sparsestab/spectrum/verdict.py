@@ -1,0 +1,98 @@
+"""Judge computed eigenvalues against the line Re λ = −δ, with their errors in mind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg.layout import times
+from ..linalg.operator import EPS, Operator
+from .pair import Pair, eigentriples
+
+# The relative change of each entry that a verdict must survive: storing it, and multiplying by it.
+ENTRY_ROUNDING = 4 * EPS
+# First-order bounds understate the error in a cluster, so nearer than this multiple is doubtful.
+SAFETY = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Eigenvalues, rightmost first. They are exactly those of M + E for some ‖E‖ ≤ `noise`."""
+
+    values: np.ndarray
+    residuals: np.ndarray
+    conditions: np.ndarray
+    errors: np.ndarray
+    M: np.ndarray
+    noise: float
+
+    @classmethod
+    def exact(cls, values: np.ndarray) -> "Evidence":
+        values = values.astype(complex)[np.lexsort((-values.imag, -values.real))]
+        zeros = np.zeros(len(values))
+        return cls(values, zeros, np.full(len(values), np.nan), zeros, np.zeros((0, 0)), 0.0)
+
+    @classmethod
+    def of_pair(cls, B: Operator, pair: Pair) -> "Evidence":
+        """The bound |x|ᵀ(|r| + ε|B||y|) / |x*y| is unchanged by any diagonal scaling of B."""
+        layout, (values, W, V) = B.layout, pair.eigen
+        R = B.apply(pair.Y) - pair.Y @ pair.M
+        noise = layout.dot(abs(pair.X), abs(R) + ENTRY_ROUNDING * B.magnitude(pair.Y))
+        x, y = times(pair.X, W), times(pair.Y, V)
+        r = B.apply(y) - y * values
+        terms = abs(x) * (abs(r) + ENTRY_ROUNDING * B.magnitude(y))
+        errors = layout.comm.sum(terms.sum(axis=0))
+        residuals = layout.norms(r) / (B.norm or 1)
+        return cls(values, residuals, layout.norms(x), errors, pair.M, float(np.linalg.norm(noise)))
+
+    @classmethod
+    def of_dense(cls, B: np.ndarray) -> "Evidence":
+        values, x, y = eigentriples(B)
+        r = times(B, y) - y * values
+        errors = (abs(x) * (abs(r) + ENTRY_ROUNDING * (abs(B) @ abs(y)))).sum(axis=0)
+        size = np.sqrt(np.linalg.norm(B, 1) * np.linalg.norm(B, np.inf)) or 1
+        residuals, conditions = np.linalg.norm(r, axis=0) / size, np.linalg.norm(x, axis=0)
+        # Eigenvalues that a permutation isolates are diagonal entries, and have no error.
+        balanced, low, high, *_ = la.get_lapack_funcs("gebal", (B,))(B, scale=1, permute=1)
+        M = balanced[low : high + 1, low : high + 1]
+        if len(M) == 1:
+            errors = np.zeros(len(B))
+        noise = ENTRY_ROUNDING * float(np.linalg.norm(M))
+        return cls(values, residuals, conditions, errors, M, noise)
+
+    def doubtful(self, line: float) -> np.ndarray:
+        """A mask of the eigenvalues that rounding could carry across the line.
+
+        A first-order bound is useless for a nearly defective eigenvalue. Such a one is cleared
+        if M − zI is far from singular at the nearest point z of the line.
+        """
+        doubtful = abs(self.values.real - line) < SAFETY * self.errors
+        if doubtful.any():
+            T = la.schur(self.M, output="complex", check_finite=False)[0]
+            for height in np.unique(self.values.imag[doubtful]):
+                if _least_singular_value(T, complex(line, height)) > SAFETY * self.noise:
+                    doubtful &= self.values.imag != height
+        return doubtful
+
+    def judge(self, line: float) -> tuple[bool | None, float]:
+        """Whether all lie left of the line, and the largest error among doubtful ones."""
+        right = self.values.real > line
+        if (self.values.real - SAFETY * self.errors > line).any():
+            return False, 0.0
+        doubtful = self.doubtful(line)
+        if (right & ~doubtful).any():
+            return False, 0.0
+        return (None, float(self.errors[doubtful].max())) if doubtful.any() else (True, 0.0)
+
+
+def _least_singular_value(T: np.ndarray, z: complex) -> float:
+    """Of T − zI for triangular T, by inverse iteration."""
+    shifted = np.asfortranarray(T - z * np.eye(len(T)))
+    if not shifted.diagonal().all():
+        return 0.0
+    x = np.random.default_rng(0).standard_normal(len(T)).astype(complex)
+    with np.errstate(all="ignore"):
+        for side in "NCNCNC":
+            x = la.solve_triangular(shifted, x / np.linalg.norm(x), side, check_finite=False)
+        growth = float(np.linalg.norm(x))
+    return 1 / growth if np.isfinite(growth) and growth else 0.0

@@ -1,0 +1,86 @@
+"""A linear space of perturbations, known through its orthogonal projection Π."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.lowrank import LowRank
+from ..linalg.operator import Operator
+from ..linalg.rowmatrix import RowMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Δ = Π(factors). `entries` holds Δ for a sparse structure; otherwise Δ is `factors`."""
+
+    factors: LowRank
+    entries: RowMatrix | None
+    norm: float
+
+    def scaled(self, factor: float) -> "Change":
+        entries = self.entries and self.entries.with_data(factor * self.entries.data)
+        return Change(factor * self.factors, entries, abs(factor) * self.norm)
+
+    def inner(self, other: "Change") -> float:
+        if self.entries is None or other.entries is None:
+            return self.factors.inner(other.factors)
+        local = float(np.vdot(self.entries.data, other.entries.data).real)
+        return self.factors.layout.comm.sum(local)
+
+    def between(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """X* Δ Y."""
+        if self.entries is None:
+            return self.factors.between(X, Y)
+        return self.factors.layout.dot(X, self.entries @ Y)
+
+    def to_dense(self) -> np.ndarray:
+        if self.entries is not None:
+            return self.entries.gathered().local.toarray()
+        Z = self.factors.gathered()
+        return Z.U @ Z.S @ Z.V.conj().T
+
+
+class Structure(ABC):
+    """`A` is the matrix to be changed, with its diagonal and every changeable entry stored."""
+
+    hermitian = False
+    """Whether every member is Hermitian."""
+
+    def __init__(self, name: str, A: RowMatrix) -> None:
+        self.name = name
+        self.A = A
+        self.layout = A.layout
+
+    @abstractmethod
+    def project(self, Z: LowRank) -> Change: ...
+
+    @abstractmethod
+    def perturbed(self, change: Change) -> Operator:
+        """A + Δ."""
+
+    @abstractmethod
+    def gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """The matrix of C ↦ X* Π(X C Y*) Y, in the real coordinates ``C.view(float).ravel()``.
+
+        It is also the Gram matrix of the quadratic form ‖Π(X C Y*)‖².
+        """
+
+    @abstractmethod
+    def identity_share(self) -> float:
+        """‖Π(I)‖²: n if the structure holds I, and 0 if it cannot change the trace."""
+
+    def zero(self) -> Change:
+        return self.project(LowRank.zero(self.layout, self.A.data.dtype))
+
+
+def real_form(linear: np.ndarray, antilinear: np.ndarray | None = None) -> np.ndarray:
+    """The matrix, in real coordinates, of c ↦ linear·c + antilinear·conj(c)."""
+    plus = linear if antilinear is None else linear + antilinear
+    if not np.iscomplexobj(plus):
+        return plus
+    minus = linear if antilinear is None else linear - antilinear
+    form = np.empty((2 * len(plus), 2 * len(plus)))
+    form[0::2, 0::2], form[0::2, 1::2] = plus.real, -minus.imag
+    form[1::2, 0::2], form[1::2, 1::2] = plus.imag, minus.real
+    return form

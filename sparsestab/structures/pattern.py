@@ -1,0 +1,88 @@
+"""Perturbations of chosen entries: the sparsity pattern, the diagonal, or a mask."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..linalg.lowrank import LowRank
+from ..linalg.operator import Operator
+from ..linalg.rowmatrix import RowMatrix
+from .base import Change, Structure, real_form
+
+# Scratch arrays hold about this many numbers, so that they stay in the processor's cache.
+CHUNK = 1 << 17
+
+
+class Pattern(Structure):
+    """Π keeps the entries that `support` stores. Subclasses then tie them together in `mix`."""
+
+    def __init__(self, name: str, A: RowMatrix, support: RowMatrix) -> None:
+        super().__init__(name, A.widened(support))
+        same = not self.layout.comm.any(len(support.data) != len(self.A.data))
+        self.support = (self.A if same else support).with_data(np.ones(len(support.data)))
+        self._positions = slice(None) if same else self.A.positions(support)
+        self._rows = support.row_indices() - self.layout.start
+
+    def mix(self, values: np.ndarray) -> np.ndarray:
+        """Project a matrix that is given by its values on the support."""
+        return values
+
+    def project(self, Z: LowRank) -> Change:
+        values = np.zeros(len(self._rows), self.A.data.dtype)
+        if Z.rank:
+            for part, left, right in self._ends(Z.U @ Z.S, Z.V.conj(), Z.S.shape[1]):
+                values[part] = np.einsum("ij,ij->i", left, right)
+            values = self.mix(values)
+        return Change(Z, self.support.with_data(values), self.layout.norm(values))
+
+    def perturbed(self, change: Change) -> Operator:
+        assert change.entries is not None
+        if not change.factors.rank:
+            return Operator.of(self.A)
+        data = self.A.data.copy()
+        data[self._positions] += change.entries.data
+        return Operator.of(self.A.with_data(data))
+
+    def gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        return real_form(self._linear_gram(X, Y))
+
+    def identity_share(self) -> float:
+        on = self._rows + self.layout.start == self.support.local.indices
+        return self.layout.norm(self.mix(on.astype(self.A.data.dtype))) ** 2
+
+    def _ends(
+        self, left: np.ndarray, right: np.ndarray, width: int
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Chunks of entries (i, j), with rows i of `left` and rows j of `right`."""
+        right, columns = self.support.halo.extend(right), self.support.halo.columns
+        step = max(1, CHUNK // width)
+        for first in range(0, len(columns), step):
+            part = slice(first, first + step)
+            yield part, left.take(self._rows[part], 0), right.take(columns[part], 0)
+
+    def _linear_gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        size = X.shape[1] ** 2
+        return self._sum_over_entries(X, X, Y, Y).transpose(0, 3, 1, 2).reshape(size, size)
+
+    def _sum_over_entries(
+        self, P: np.ndarray, Q: np.ndarray, R: np.ndarray, S: np.ndarray
+    ) -> np.ndarray:
+        """T[a, b, c, d] = Σ conj(P[i, a]) Q[i, b] conj(R[j, c]) S[j, d] over entries (i, j).
+
+        Summing over j first costs nnz·k² + n·k⁴, where entry by entry would cost nnz·k⁴.
+        """
+        k, extend = P.shape[1], self.support.halo.extend
+        R, S = extend(R), extend(S)
+        total = np.zeros((k * k, k * k), P.dtype)
+        step = max(64, 8 * CHUNK // (k * k))
+        for first in range(0, self.layout.rows, step):
+            part = slice(first, first + step)
+            rows = self.support.compact[part]
+            needed = np.flatnonzero(np.bincount(rows.indices))
+            sums = rows[:, needed] @ _row_products(R[needed], S[needed])
+            total += _row_products(P[part], Q[part]).T @ sums
+        return self.layout.comm.sum(total).reshape(k, k, k, k)
+
+
+def _row_products(P: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    return np.einsum("ia,ib->iab", P.conj(), Q).reshape(len(P), P.shape[1] * Q.shape[1])

@@ -1,0 +1,28 @@
+"""Symmetric or Hermitian perturbations: Π(Z) = (Z + Z*)/2."""
+
+import numpy as np
+
+from ..linalg.lowrank import ROUNDING_RANK, LowRank
+from ..linalg.orthogonal import qr
+from .base import Change, real_form
+from .unstructured import Unstructured
+
+
+class Symmetric(Unstructured):
+    hermitian = True
+
+    def project(self, Z: LowRank) -> Change:
+        if not Z.rank:
+            return super().project(Z)
+        Q, R = qr(self.layout, np.hstack([Z.U, Z.V]))
+        core = R[:, : len(Z.S)] @ Z.S @ R[:, len(Z.S) :].conj().T
+        values, vectors = self.layout.comm.shared(np.linalg.eigh, (core + core.conj().T) / 2)
+        kept = abs(values) > ROUNDING_RANK * np.linalg.norm(core)
+        U, S = Q @ vectors[:, kept], np.diag(values[kept]).astype(core.dtype)
+        return Change(LowRank(self.layout, U, S, U), None, float(np.linalg.norm(S)))
+
+    def gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        dot, size = self.layout.dot, X.shape[1] ** 2
+        overlap = dot(X, Y)
+        mirrored = np.einsum("ad,cb->abcd", overlap, overlap).reshape(size, size)
+        return real_form(np.kron(dot(X, X), dot(Y, Y).T), mirrored) / 2

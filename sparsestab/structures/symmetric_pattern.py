@@ -1,0 +1,28 @@
+"""Symmetric or Hermitian perturbations within the sparsity pattern."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.rowmatrix import RowMatrix
+from .base import real_form
+from .pattern import Pattern
+
+
+class SymmetricPattern(Pattern):
+    """Entry (i, j) may change if both it and (j, i) are nonzero in A."""
+
+    hermitian = True
+
+    def __init__(self, name: str, A: RowMatrix) -> None:
+        ones = A.with_data(np.ones(len(A.data)))
+        both = sp.csr_array(ones.local.multiply(ones.adjoint().local))
+        both.sort_indices()
+        super().__init__(name, A, RowMatrix(A.layout, both))
+
+    def mix(self, values: np.ndarray) -> np.ndarray:
+        return (values + self.support.with_data(values).adjoint().data) / 2
+
+    def gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        size = X.shape[1] ** 2
+        mirrored = self._sum_over_entries(X, Y, X, Y).transpose(0, 3, 2, 1).reshape(size, size)
+        return real_form(self._linear_gram(X, Y), mirrored) / 2

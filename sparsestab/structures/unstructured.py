@@ -1,0 +1,22 @@
+"""No constraint: Π is the identity."""
+
+import numpy as np
+
+from ..linalg.lowrank import LowRank
+from ..linalg.operator import Operator
+from .base import Change, Structure, real_form
+
+
+class Unstructured(Structure):
+    def project(self, Z: LowRank) -> Change:
+        Z = Z.truncated()
+        return Change(Z, None, float(np.linalg.norm(Z.S)))
+
+    def perturbed(self, change: Change) -> Operator:
+        return Operator(self.A, change.factors)
+
+    def gram(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        return real_form(np.kron(self.layout.dot(X, X), self.layout.dot(Y, Y).T))
+
+    def identity_share(self) -> float:
+        return float(self.layout.n)

@@ -1,0 +1,162 @@
+"""What each subcommand does. All ranks run it, and it returns the exit status."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from .. import api, collections, io, plots, sources, storage, study
+from ..errors import InputError
+from ..linalg.comm import Comm
+from ..linalg.rowmatrix import RowMatrix
+from ..options import Options
+from ..plots.canvas import check_picture
+from ..result import Result, check_dense_size
+from ..storage.results import FILE_NAMES
+from . import outputs, summary
+from .arguments import option_values
+from .console import Console
+
+STABLE, NOT_STABLE, BAD_INPUT, UNDECIDED = range(4)
+_STATUS = {True: STABLE, False: NOT_STABLE, None: UNDECIDED}
+_DENSE_STRUCTURES = ("unstructured", "symmetric")
+
+
+def start(arguments: Namespace) -> Comm:
+    """Check the options, and start PETSc if the command needs it."""
+    backend = Options(**option_values(arguments)).backend
+    if arguments.command == "study" and arguments.petsc_args:
+        backend = "slepc"
+    return sources.communicator(backend, arguments.petsc_args)
+
+
+def check(arguments: Namespace, comm: Comm, console: Console) -> int:
+    A, options = _problem(arguments, comm)
+    report = api.check(A, **options)
+    if arguments.json:
+        console.answer(summary.as_json(_origin(arguments) | summary.report_content(report)))
+    else:
+        console.answer(summary.report_text(_title(arguments), report))
+    return _STATUS[report.stable]
+
+
+def stabilize(arguments: Namespace, comm: Comm, console: Console) -> int:
+    if arguments.resume and arguments.out is None:
+        raise InputError("--resume needs --out, the folder of the run to continue")
+    A, options = _problem(arguments, comm)
+    structure = arguments.structure
+    if arguments.mask is not None:
+        structure = sources.load(arguments.mask, comm, max_bytes=arguments.max_bytes)
+    elif arguments.write_matrix is not None and structure in _DENSE_STRUCTURES:
+        check_dense_size(A.layout.n)
+    keeping = {"resume": arguments.resume, "overwrite": arguments.overwrite}
+    if arguments.out is not None:  # First, because the other outputs may go into this folder.
+        storage.claim_folder(arguments.out, comm, **keeping)
+    comm.shared(_check_outputs, arguments)
+
+    result = api.stabilize(
+        A, structure=structure, out=arguments.out, progress=console.step, **keeping, **options
+    )
+    saved = [] if arguments.out is None else [arguments.out]
+    written: list[str] = []
+    try:
+        _write_outputs(arguments, result, written, console)
+        if arguments.out is not None:
+            comm.shared(outputs.note_drafts, arguments.out, [] if result.finished else written)
+    finally:  # A full disk must not cost the answer too.
+        if arguments.json:
+            console.answer(summary.as_json(_origin(arguments) | summary.result_content(result)))
+        else:
+            console.answer(summary.result_text(_title(arguments), result, saved + written))
+    return UNDECIDED if result.after.stable is None else _STATUS[result.stable]
+
+
+def run_study(arguments: Namespace, comm: Comm, console: Console) -> int:
+    rows = study.run(arguments.file, arguments.out, retry=arguments.retry, progress=console.step)
+    console.answer(summary.as_json({"cases": rows}) if arguments.json else summary.study_text(rows))
+    return STABLE if all(row["status"] == "stable" for row in rows) else NOT_STABLE
+
+
+def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
+    comm.shared(_plot, arguments.source, arguments.picture, arguments.kind, arguments.overwrite)
+    return 0
+
+
+def list_collections(arguments: Namespace, comm: Comm, console: Console) -> int:
+    names = [name for name in collections.names() if arguments.text.lower() in name.lower()]
+    if not names:
+        raise InputError(f"no name in the catalogue contains {arguments.text!r}")
+    console.answer("\n".join(names))
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Namespace, Comm, Console], int]] = {
+    "stabilize": stabilize,
+    "check": check,
+    "study": run_study,
+    "plot": plot,
+    "collections": list_collections,
+}
+
+
+def _problem(arguments: Namespace, comm: Comm) -> tuple[RowMatrix, dict[str, Any]]:
+    options = option_values(arguments)
+    A = sources.load(
+        arguments.source,
+        comm,
+        shift=arguments.shift,
+        variable=arguments.variable,
+        max_bytes=arguments.max_bytes,
+        block_size=Options(**options).block_size,
+    )
+    if "near_null" in arguments:
+        vectors = comm.shared(io.read_matrix, arguments.near_null, max_bytes=arguments.max_bytes)
+        options["near_null"] = vectors.toarray()
+    return A, options
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    inputs = [arguments.source, arguments.mask, getattr(arguments, "near_null", None)]
+    folder = [os.path.join(arguments.out, name) for name in FILE_NAMES] if arguments.out else []
+    files = [arguments.write_matrix, arguments.plot]
+    outputs.protect(filter(None, folder + files), filter(None, inputs))
+    for path, check_path in zip(files, (io.check_writable, check_picture), strict=True):
+        if path is not None:
+            check_path(path)
+            is_draft = arguments.resume and outputs.is_draft(arguments.out, path)
+            outputs.check_free(path, arguments.overwrite or is_draft)
+
+
+def _write_outputs(
+    arguments: Namespace, result: Result, written: list[str], console: Console
+) -> None:
+    if arguments.write_matrix is not None:
+        outputs.write_matrix(arguments.write_matrix, result)
+        written.append(arguments.write_matrix)
+        if not result.stable:
+            console.warning(f"{arguments.write_matrix} is the best attempt, not a stable matrix")
+    if arguments.plot is not None:
+        plots.overview(result, arguments.plot)
+        written.append(arguments.plot)
+
+
+def _plot(source: str, picture: str, kind: str | None, overwrite: bool) -> None:
+    outputs.protect([picture], [source])
+    check_picture(picture)
+    outputs.check_free(picture, overwrite)
+    if os.path.basename(source) == "result.json":
+        source = os.path.dirname(source) or "."
+    if os.path.isdir(os.path.expanduser(source)):
+        getattr(plots, kind or "overview")(storage.load_result(source), picture)
+    elif kind is not None:
+        raise InputError(f"--kind is for a result folder, and {source} is not a folder")
+    else:
+        plots.scaling(source, picture)
+
+
+def _origin(arguments: Namespace) -> dict[str, Any]:
+    return {"source": arguments.source, "shift": arguments.shift}
+
+
+def _title(arguments: Namespace) -> str:
+    return arguments.source + (f" shifted by {arguments.shift:g}" if arguments.shift else "")

@@ -1,0 +1,67 @@
+"""The files that a command writes besides the result folder."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+import scipy.sparse as sp
+
+from .. import io
+from ..errors import InputError
+from ..io._files import blamed_on
+from ..result import Result
+from ..storage.streaming import stream
+
+DRAFTS = ".drafts"
+
+
+def protect(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+    """Refuse to write over an input, or to write two outputs to one place."""
+    taken = dict.fromkeys(inputs, "an input")
+    for output in outputs:
+        for other, role in taken.items():
+            if _same(output, other):
+                raise InputError(f"{output} is also {role} of this command; choose another name")
+        taken[output] = "another output"
+
+
+def check_free(path: str, overwrite: bool) -> None:
+    if os.path.lexists(os.path.expanduser(path)) and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or replace it with --overwrite")
+
+
+def note_drafts(folder: str, paths: list[str]) -> None:
+    """Record the files that an unfinished run wrote, so that resuming it may replace them."""
+    record = Path(folder).expanduser() / DRAFTS
+    with blamed_on(record):
+        if paths:
+            record.write_text("\n".join(map(_stamp, paths)))
+        else:
+            record.unlink(missing_ok=True)
+
+
+def is_draft(folder: str, path: str) -> bool:
+    """Whether the file is as the unfinished run in the folder left it."""
+    try:
+        return _stamp(path) in (Path(folder).expanduser() / DRAFTS).read_text().splitlines()
+    except (OSError, ValueError):
+        return False
+
+
+def write_matrix(path: str, result: Result) -> None:
+    """Write A + Δ from one rank's rows at a time. Collective."""
+    comm, rows = result._matrix.layout.comm, sp.csr_array(result.to_matrix())
+    shape, entries = (result.n, result.n), sum(comm.allgather(rows.nnz))
+    stream(comm, rows, partial(io.write_row_blocks, path, shape, entries, rows.dtype))
+
+
+def _stamp(path: str) -> str:
+    file = Path(path).expanduser().resolve()
+    return f"{file.as_uri()} {file.stat().st_size} {file.stat().st_mtime_ns}"
+
+
+def _same(first: str, second: str) -> bool:
+    first, second = (os.path.realpath(os.path.expanduser(path)) for path in (first, second))
+    exist = os.path.exists(first) and os.path.exists(second)
+    return os.path.samefile(first, second) if exist else first == second

@@ -1,0 +1,103 @@
+"""An answer as a few lines for a person, or as one JSON object."""
+
+import json
+import math
+from typing import Any
+
+from ..report import Report
+from ..result import Result
+from ..storage.plain import to_plain
+
+SHOWN_EIGENVALUES = 6
+_VERDICTS = {True: "stable", False: "not stable", None: "undecided"}
+
+
+def as_json(content: dict[str, Any]) -> str:
+    return json.dumps(to_plain(content), allow_nan=False)
+
+
+def report_content(report: Report) -> dict[str, Any]:
+    """Every field; an eigenvalue is always a pair [real, imaginary]."""
+    lists = {name: getattr(report, name).astype(complex) for name in ("eigenvalues", "computed")}
+    return to_plain(report) | lists
+
+
+def result_content(result: Result) -> dict[str, Any]:
+    names = (
+        *("n", "stable", "distance", "lower_bound", "rank", "abscissa", "converged", "finished"),
+        *("message", "condition", "structure", "method", "backend", "solver", "ranks", "seconds"),
+        *("counts", "options", "fingerprint"),
+    )
+    return {name: getattr(result, name) for name in names} | {
+        "delta": result.after.delta,
+        "undecided": result.after.stable is None,
+        "abscissa_before": result.before.abscissa,
+        "unstable_before": len(result.before.eigenvalues),
+        "steps": len(result.history),
+    }
+
+
+def report_text(source: str, report: Report) -> str:
+    values = [_number(value) for value in report.eigenvalues[:SHOWN_EIGENVALUES]]
+    more = ", ..." if len(report.eigenvalues) > SHOWN_EIGENVALUES else ""
+    return _table(
+        f"{source}: {_VERDICTS[report.stable]}",
+        {
+            "matrix": f"n = {report.n}, delta = {report.delta:g}",
+            "spectrum": _spectrum(report),
+            "rightmost": ", ".join(values) + more,
+            "reason": report.message,
+            "run": _where(report.backend, report.ranks),
+        },
+    )
+
+
+def result_text(source: str, result: Result, written: list[str]) -> str:
+    verdict = "stabilized" if result.stable else "no stable matrix found"
+    if result.after.stable is None or (result.stable and not result.distance):
+        verdict = "already stable" if result.stable else "undecided"
+    bound = f" (lower bound {result.lower_bound:.6g})" if result.lower_bound > 0 else ""
+    return _table(
+        f"{source}: {verdict}" + ("" if result.finished else " (unfinished)"),
+        {
+            "matrix": f"n = {result.n}, delta = {result.after.delta:g}",
+            "distance": f"{result.distance:.6g}{bound}",
+            "change": f"{result.structure}, from factors of rank {result.rank}",
+            "before": _spectrum(result.before),
+            "after": _spectrum(result.after),
+            "outcome": result.message,
+            "run": f"{result.method} method, {_where(result.backend, result.ranks)}, "
+            f"{result.seconds:.1f} s",
+            "written": ", ".join(written),
+        },
+    )
+
+
+def study_text(rows: list[dict[str, Any]]) -> str:
+    columns = ("name", "n", "delta", "structure", "method", "status", "distance", "seconds")
+    lines = [columns, *(tuple(_cell(row[column]) for column in columns) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _table(title: str, lines: dict[str, str]) -> str:
+    return "\n".join([title, *(f"  {name:<10} {text}" for name, text in lines.items() if text)])
+
+
+def _spectrum(report: Report) -> str:
+    count = len(report.eigenvalues)
+    text = f"{count or 'no'} unstable eigenvalue{'' if count == 1 else 's'}"
+    text += "" if report.complete else " found"
+    return text if math.isnan(report.abscissa) else f"{text}, abscissa {report.abscissa:.6g}"
+
+
+def _where(backend: str, ranks: int) -> str:
+    return f"{backend} backend" + (f" on {ranks} ranks" if ranks > 1 else "")
+
+
+def _number(value: complex) -> str:
+    return f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
+
+
+def _cell(value: Any) -> str:
+    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,55 @@
+"""Making and saving figures without pyplot, so that no screen and no global state is involved."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io._files import blamed_on, replacing
+
+PicturePath = str | os.PathLike[str] | None
+FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+PANEL_INCHES = 4.4, 3.6
+DOTS_PER_INCH = 150
+
+
+def check_picture(path: str | os.PathLike[str]) -> None:
+    """Raise `InputError` now if a picture could not be saved there after a long computation."""
+    _figure_class()
+    target = Path(os.path.expanduser(path))
+    with blamed_on(path):
+        if target.suffix.lower() not in FORMATS:
+            raise InputError(f"the extension of a picture must be one of {', '.join(FORMATS)}")
+        if target.exists() and not target.is_file():
+            raise InputError("this is a folder or a device, not a file")
+        if not (target.parent.is_dir() and os.access(target.parent, os.W_OK | os.X_OK)):
+            raise InputError(f"the folder {target.parent} does not exist or cannot be written")
+
+
+def new_figure(rows: int, columns: int) -> tuple[Any, list[Any]]:
+    size = PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows
+    figure = _figure_class()(figsize=size, layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def save(figure: Any, path: PicturePath) -> Any:
+    if path is not None:
+        check_picture(path)
+        target = Path(os.path.expanduser(path))
+        with blamed_on(path), replacing(target) as file:
+            figure.savefig(file, format=target.suffix[1:].lower(), dpi=DOTS_PER_INCH)
+    return figure
+
+
+def say(axes: Any, text: str) -> None:
+    """Fill a panel that has nothing to show."""
+    axes.text(0.5, 0.5, text, ha="center", va="center", color="0.4", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def _figure_class() -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise InputError(f"plots need matplotlib: pip install matplotlib ({error})") from None
+    return Figure

@@ -1,0 +1,157 @@
+"""Pictures of one result."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..changes import block_norms
+from ..result import Result
+from .canvas import PicturePath, new_figure, save, say
+
+Panel = Callable[[Any], None]
+
+# Δ is drawn on at most this many blocks a side, in shades that span this ratio.
+BLOCKS = 100
+SHADES = 1e-3
+# The zoom holds the unstable eigenvalues, and this many of the others.
+NEIGHBOURS = 4
+BLUE, GREEN, ORANGE = "#0072b2", "#009e73", "#d55e00"
+
+
+def spectrum(result: Result, path: PicturePath = None) -> Any:
+    """The computed eigenvalues before and after, with the margin, and a zoom on it."""
+    return _draw(result, path, 1, _spectrum_panels(result))
+
+
+def history(result: Result, path: PicturePath = None) -> Any:
+    """The functional, the distance and the rank, step by step."""
+    return _draw(result, path, 1, _history_panels(result))
+
+
+def changes(result: Result, path: PicturePath = None) -> Any:
+    """Where Δ acts: its entries, or at large n the norms of its blocks."""
+    return _draw(result, path, 1, [_changes_panel(result)])
+
+
+def overview(result: Result, path: PicturePath = None) -> Any:
+    """`spectrum`, `changes` and `history` in one figure."""
+    panels = [*_spectrum_panels(result), _changes_panel(result), *_history_panels(result)]
+    verdict = {True: "stable", False: "not stable", None: "undecided"}[result.after.stable]
+    title = (
+        f"n = {result.n}, {result.structure}, δ = {result.after.delta:g}: "
+        f"{verdict} at distance {result.distance:.5g}"
+    )
+    return _draw(result, path, 2, panels, title + ("" if result.finished else " (unfinished)"))
+
+
+def _draw(
+    result: Result, path: PicturePath, rows: int, panels: list[Panel], title: str = ""
+) -> Any:
+    comm = result._matrix.layout.comm
+    with comm.together():
+        if comm.rank:
+            return None
+        figure, grid = new_figure(rows, len(panels) // rows)
+        for panel, axes in zip(panels, grid, strict=True):
+            panel(axes)
+        if title:
+            figure.suptitle(title)
+        return save(figure, path)
+
+
+def _spectrum_panels(result: Result) -> list[Panel]:
+    return [partial(_whole_spectrum, result), partial(_zoom, result)]
+
+
+def _whole_spectrum(result: Result, axes: Any) -> None:
+    whole = len(result.eigenvalues_before) == len(result.eigenvalues_after) == result.n
+    axes.set_title("Eigenvalues" if whole else "Computed eigenvalues")
+    _eigenvalues(result, axes)
+    axes.legend(fontsize="small")
+
+
+def _zoom(result: Result, axes: Any) -> None:
+    axes.set_title("Near the margin")
+    _eigenvalues(result, axes)
+    count, margin = len(result.before.eigenvalues), -result.after.delta
+    near = result.eigenvalues_after[: count + NEIGHBOURS]
+    near = np.concatenate([near, result.before.eigenvalues])
+    # Far unstable eigenvalues would squeeze those at the margin, so they count as the mirror
+    # image of the stable ones at most.
+    depth = max(margin - near.real.min(initial=margin), 2 * result.after.delta)
+    reach = max(min(near.real.max(initial=margin) - margin, depth), depth / 4)
+    reach = max(reach, result.eigenvalues_after.real.max(initial=margin) - margin)
+    if depth > 0:
+        axes.set_xlim(margin - 1.15 * depth, margin + 1.15 * reach)
+    if len(near) and (height := np.ptp(near.imag)) > 0:
+        axes.set_ylim(near.imag.min() - height / 10, near.imag.max() + height / 10)
+    axes.locator_params(axis="x", nbins=5)
+
+
+def _eigenvalues(result: Result, axes: Any) -> None:
+    before, after, margin = result.eigenvalues_before, result.eigenvalues_after, -result.after.delta
+    axes.axvline(margin, color="0.45", linestyle="--", linewidth=1, label="Re λ = −δ")
+    axes.plot(before.real, before.imag, "o", color="black", mfc="none", mew=0.7, label="A")
+    unstable = np.arange(len(after)) < len(result.after.eigenvalues)
+    for values, marker, colour, label in (
+        (after[~unstable], ".", GREEN, "A + Δ"),
+        (after[unstable], "x", ORANGE, "A + Δ, unstable"),
+    ):
+        if len(values):
+            axes.plot(values.real, values.imag, marker, color=colour, label=label)
+    axes.set(xlabel="Re λ", ylabel="Im λ")
+
+
+def _history_panels(result: Result) -> list[Panel]:
+    titles = {"functional": "Functional", "distance": "Distance ‖Δ‖", "rank": "Rank"}
+    return [partial(_series, result, name, title) for name, title in titles.items()]
+
+
+def _series(result: Result, name: str, title: str, axes: Any) -> None:
+    axes.set_title(title)
+    if not result.history:
+        say(axes, "no steps were taken")
+        return
+    steps = np.array([step.iteration for step in result.history])
+    values = np.array([getattr(step, name) for step in result.history], float)
+    style = {"color": BLUE, "marker": "." if len(steps) <= 100 else "", "linewidth": 1.2}
+    if name == "functional" and (values > 0).any():
+        axes.semilogy(steps, np.where(values > 0, values, np.nan), **style)
+        if (zero := values == 0).any():  # A logarithmic axis has no place for these.
+            edge = {"transform": axes.get_xaxis_transform(), "color": GREEN}
+            axes.plot(steps[zero], np.full(zero.sum(), 0.02), "v", ms=4, label="zero", **edge)
+            axes.legend(fontsize="small")
+    else:
+        axes.plot(steps, values, drawstyle="steps-post" if name == "rank" else "default", **style)
+    if name == "rank":
+        axes.set_ylim(0, values.max() + 1)
+    axes.locator_params(axis="both" if name == "rank" else "x", integer=True, min_n_ticks=1)
+    axes.set_xlabel("step")
+
+
+def _changes_panel(result: Result) -> Panel:
+    return partial(_blocks, block_norms(result._delta, min(result.n, BLOCKS)), result.n)
+
+
+def _blocks(norms: np.ndarray, n: int, axes: Any) -> None:
+    from matplotlib.colors import LogNorm
+
+    axes.set_title("Where Δ acts")
+    if not norms.any():
+        say(axes, "Δ = 0")
+        return
+    largest = norms.max()
+    least = np.clip(norms[norms > 0].min(), SHADES * largest, largest / 10)
+    image = axes.imshow(
+        np.ma.masked_equal(norms, 0),
+        norm=LogNorm(least, largest),
+        cmap="viridis_r",
+        extent=(-0.5, n - 0.5, n - 0.5, -0.5),
+        interpolation="nearest",
+    )
+    label = "modulus of an entry" if len(norms) == n else "norm of a block"
+    axes.figure.colorbar(image, ax=axes, label=label)
+    axes.locator_params(integer=True, nbins=4, min_n_ticks=1)
+    axes.set(xlabel="column", ylabel="row")

@@ -1,0 +1,168 @@
+"""From a file name, ``gallery:NAME[:SIZE]`` or a collection name to a matrix on the ranks."""
+
+import difflib
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import collections, gallery, io
+from .backends.petsc import launch
+from .errors import InputError
+from .io._assemble import check_claim
+from .linalg.comm import SERIAL, Comm
+from .linalg.layout import Layout
+from .linalg.rowmatrix import RowMatrix
+
+GALLERY_PREFIX = "gallery:"
+
+
+@dataclass(frozen=True)
+class _Family:
+    """`order` and `row_length` are functions of the size; `rows` of it and a range of rows."""
+
+    default: int
+    rows: Callable[[int, int, int], sp.csr_array]
+    order: Callable[[int], int] = int
+    row_length: Callable[[int], int] = lambda size: 5
+    block: int = 1
+
+
+_GALLERY = {
+    "brusselator": _Family(20, gallery._brusselator_rows, lambda m: 2 * m**2, lambda m: 6, 2),
+    "brusselator3d": _Family(
+        10, partial(gallery._brusselator_rows, dimensions=3), lambda m: 2 * m**3, lambda m: 8, 2
+    ),
+    "example": _Family(10, lambda n, start, stop: gallery.example()[start:stop]),
+    "grcar": _Family(20, gallery._grcar_rows),
+    "pentadiagonal": _Family(20, gallery._pentadiagonal_rows),
+    "smoke": _Family(20, gallery._smoke_rows),
+    "smoke_like": _Family(30, lambda n, start, stop: gallery.smoke_like(n)[start:stop], int, int),
+}
+GALLERY_NAMES = tuple(_GALLERY)
+
+
+def communicator(backend: str, petsc_args: Sequence[str] = ()) -> Comm:
+    """The ranks that the launcher started. PETSc is loaded only if the run needs it."""
+    ranks = launch.ranks()
+    if ranks > 1 and backend not in ("auto", "slepc"):
+        raise InputError(
+            f"the {backend} backend runs on one process, but {ranks} were started; "
+            "choose the slepc backend, or leave out mpirun"
+        )
+    if ranks > 1 or backend == "slepc":
+        return launch.world(petsc_args)
+    if petsc_args:
+        raise InputError(f"{petsc_args[0]} is taken for a PETSc option, and needs --backend slepc")
+    return SERIAL
+
+
+def load(
+    source: str,
+    comm: Comm = SERIAL,
+    *,
+    shift: float = 0.0,
+    variable: str | None = None,
+    max_bytes: int = io.DEFAULT_MAX_BYTES,
+    block_size: int = 1,
+) -> RowMatrix:
+    """A + shift·I, with its rows cut at multiples of `block_size`. Collective."""
+    if not math.isfinite(shift):
+        raise InputError(f"the shift must be finite, not {shift}")
+    if source.startswith(GALLERY_PREFIX):
+        if variable is not None:
+            raise InputError(f"{source} has no variables, so there is no {variable!r}")
+        layout, local = _assemble(source, comm, max_bytes, block_size)
+    else:
+        layout, local = _read(source, comm, variable, max_bytes, block_size)
+    with comm.together():
+        local = _shifted(layout, local, shift) if shift else sp.csr_array(local)
+    return RowMatrix(layout, local)
+
+
+def parse_gallery(source: str) -> tuple[str, int]:
+    """The name and the size in ``gallery:NAME[:SIZE]``."""
+    name, colon, text = source.removeprefix(GALLERY_PREFIX).partition(":")
+    name = name.lower().replace("-", "_")
+    if name not in _GALLERY:
+        near = difflib.get_close_matches(name, _GALLERY, 1)
+        hint = f"did you mean {near[0]}?" if near else f"it has {', '.join(_GALLERY)}"
+        raise InputError(f"the gallery has no matrix {name!r}; {hint}")
+    if colon and not (text.isdecimal() and len(text) < 19 and int(text) > 0):
+        raise InputError(f"the size in {source} must be a positive integer")
+    size = int(text) if colon else _GALLERY[name].default
+    if name == "example" and size != _GALLERY[name].default:
+        raise InputError("gallery:example has one size only")
+    return name, size
+
+
+def _assemble(source: str, comm: Comm, max_bytes: int, block: int) -> tuple[Layout, sp.csr_array]:
+    name, size = parse_gallery(source)
+    family = _GALLERY[name]
+    layout = Layout.even(family.order(size), comm, math.lcm(block, family.block))
+    with comm.together():
+        entries = layout.rows * family.row_length(size)
+        check_claim((layout.rows, layout.n), entries, max_bytes, f"{source}: ")
+        return layout, family.rows(size, layout.start, layout.stop)
+
+
+def _read(
+    source: str, comm: Comm, variable: str | None, max_bytes: int, block: int
+) -> tuple[Layout, sp.csr_array]:
+    path = comm.shared(_locate, source)
+    in_parallel = comm.size > 1 and variable is None
+    if in_parallel and (shape := comm.shared(io.petsc_binary.order, path)):
+        layout = Layout.even(_order(source, shape), comm, block)
+        with comm.together():
+            local = io.petsc_binary.read_rows(path, layout.start, layout.stop, max_bytes=max_bytes)
+        return layout, local
+    whole = sp.csr_array((1, 1))
+    with comm.together():
+        if comm.rank == 0:
+            whole = io.read_matrix(path, variable=variable, max_bytes=max_bytes)
+    layout = Layout.even(_order(source, comm.bcast(whole.shape)), comm, block)
+    return layout, _scatter(layout, whole)
+
+
+def _locate(source: str) -> Path:
+    path = Path(os.path.expanduser(source))
+    if not os.path.lexists(path) and collections.looks_like_name(source):
+        return collections.fetch(source)
+    if not os.path.lexists(path) and source.partition(":")[0] in _GALLERY:
+        raise InputError(f"there is no file {source}; did you mean {GALLERY_PREFIX}{source}?")
+    return path
+
+
+def _order(source: str, shape: tuple[int, int]) -> int:
+    if shape[0] != shape[1] or not shape[0]:
+        fault = "empty" if shape[0] == shape[1] else "not square"
+        raise InputError(f"{source}: the matrix is {fault} ({shape[0]}×{shape[1]})")
+    return int(shape[0])
+
+
+def _scatter(layout: Layout, whole: sp.csr_array) -> sp.csr_array:
+    """Hand out rank 0's matrix, to one rank at a time so that only one copy is under way."""
+    comm = layout.comm
+    if comm.size == 1:
+        return whole
+    for target in range(comm.size):
+        parts = [None] * comm.size
+        if comm.rank == 0:
+            parts[target] = whole[layout.offsets[target] : layout.offsets[target + 1]]
+        received = comm.alltoall(parts)[0]
+        if comm.rank == target:
+            own = received
+    return own
+
+
+def _shifted(layout: Layout, local: sp.csr_array, shift: float) -> sp.csr_array:
+    identity = sp.eye(layout.rows, layout.n, layout.start, format="csr") if layout.rows else local
+    shifted = sp.csr_array(local + shift * identity)
+    if not np.isfinite(shifted.data).all():
+        raise InputError(f"adding the shift {shift} overflows")
+    return shifted

@@ -1,0 +1,25 @@
+"""What a study's two files have in common: their encodings and their format version."""
+
+from ..errors import InputError
+from ..io._text import line_at, normalise
+from ..version import __version__
+
+FORMAT_VERSION = 1
+
+
+def decode(data: bytes) -> str:
+    """UTF-8 or UTF-16, with any line ends. A code page is not guessed: names would change."""
+    data = normalise(data)
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        line = line_at(data, error.start)
+        raise InputError(f"line {line} is not UTF-8; save the file in that encoding") from None
+
+
+def check_version(version: object) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {version!r}, and sparsestab {__version__} reads version "
+            f"{FORMAT_VERSION}; a higher one needs a newer sparsestab"
+        )

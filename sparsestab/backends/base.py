@@ -13,6 +13,9 @@ from ..linalg.operator import Operator
 from ..linalg.rowmatrix import RowMatrix
 from ..options import Options
 from .fill import available_memory, lu_fits
+from .multigrid.guide import Guide, make_guide
+from .multigrid.iterative import IterativeResolvent
+from .multigrid.transfer import COARSEST, Transfer
 from .resolvent import Counts, DirectResolvent, Factor, Resolvent, SingularShift
 
 # Factorisations are kept for reuse within these limits. The newest stays whatever its size.
@@ -52,6 +55,7 @@ class Backend(ABC):
         self.counts = Counts()
         self.poles: list[Resolvent] = []
         self.solver = options.solver
+        self._grids: tuple[tuple[Layout, int], list[Transfer]] | None = None
 
     @abstractmethod
     def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
@@ -64,9 +68,23 @@ class Backend(ABC):
         The caller checks them against the matrix.
         """
 
-    def iterative(self, B: Operator, shift: complex) -> Resolvent:
-        """A resolvent that needs no factorisation."""
+    def coarsen(self, guide: Guide) -> list[Transfer]:
+        """The interpolations of a multigrid hierarchy, the finest first."""
         raise SolverError(f"the {self.name} backend has no iterative solver")
+
+    def iterative(self, B: Operator, shift: complex) -> Resolvent:
+        """A resolvent that factorises only its coarsest grid, which a small matrix is itself.
+
+        Any hierarchy of the right size gives right answers, so one serves all shifts, and all
+        matrices with the same layout and number of entries.
+        """
+        key = B.layout, self.comm.sum(B.sparse.local.nnz)
+        if self._grids is None or self._grids[0] != key:
+            self._grids = key, self.coarsen(make_guide(B.sparse, self.options))
+        if B.layout.n <= COARSEST:
+            return self.direct(B, shift, None)
+        self.counts.factorisations += 1
+        return IterativeResolvent(B, shift, self.counts, self._grids[1], self.factor)
 
     def choose_solver(self, matrix: RowMatrix) -> str:
         """What `solver="auto"` means for this matrix."""
@@ -106,12 +124,16 @@ class Backend(ABC):
     def close(self) -> None:
         while self.poles:
             self.release(self.poles[0])
+        self._grids = None
 
     def _build(self, B: Operator, shift: complex) -> Resolvent:
         old = next((pole for pole in self.poles if pole.shift == shift), None)
+        if old is not None and old.B is B:
+            self.poles.remove(old)
+            return old
         if isinstance(old, DirectResolvent) and old.B.sparse is B.sparse:
             self.poles.remove(old)
-            return old if old.B is B else self.direct(B, shift, old.factor)
+            return self.direct(B, shift, old.factor)
         if old is not None:
             self.release(old)
         while self.poles and not self._has_room():

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..linalg.layout import real_columns, times
 from ..linalg.operator import Operator
+from ..linalg.rowmatrix import RowMatrix
 
 # A solve is accepted when ‖b − (B − σI)x‖ ≤ this · (‖B‖ + |σ|) ‖x‖.
 BACKWARD_ERROR = 1e-13
@@ -50,6 +51,16 @@ class Factor(Protocol):
         """K⁻¹b or K⁻*b, for a block of this rank's rows that is real exactly if K is."""
 
     def close(self) -> None: ...
+
+
+def shifted_matrix(matrix: RowMatrix, shift: complex) -> RowMatrix:
+    """matrix − shift·I, real if both are, with the diagonal stored even where it is zero."""
+    on = matrix.row_indices() == matrix.local.indices
+    if matrix.layout.comm.any(np.count_nonzero(on) < matrix.layout.rows):
+        return shifted_matrix(matrix.widened(), shift)
+    data = matrix.data.astype(complex if matrix.is_complex or shift.imag else float)
+    data[on] -= shift if shift.imag else shift.real
+    return matrix.with_data(data)
 
 
 class Resolvent(ABC):

@@ -7,6 +7,9 @@ from ..linalg.rowmatrix import RowMatrix
 from . import superlu
 from .base import Backend, Request
 from .dense import dense_eigenvectors
+from .multigrid import aggregation
+from .multigrid.guide import Guide
+from .multigrid.transfer import Transfer
 from .resolvent import Factor
 
 # The shift is near the wanted eigenvalues, so what needs more restarts wants another shift.
@@ -18,6 +21,9 @@ class ScipyBackend(Backend):
 
     def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
         return superlu.SuperLU(matrix.local, shift)
+
+    def coarsen(self, guide: Guide) -> list[Transfer]:
+        return aggregation.coarsen(guide)
 
     def count_above(self, matrix: RowMatrix, line: float) -> int | None:
         if self.solver_for(matrix) == "amg":

@@ -21,6 +21,8 @@ class Halo:
         ghosts = np.unique(indices[foreign])
         self.columns = indices - indices.dtype.type(layout.start)
         self.columns[foreign] = layout.rows + np.searchsorted(ghosts, indices[foreign])
+        # These are out of order, and many SciPy operations would sort them in place, unnoticed.
+        self.columns.flags.writeable = False
         self.width += len(ghosts)
         cuts = np.searchsorted(ghosts, layout.offsets)
         wanted = layout.comm.alltoall(np.split(ghosts, cuts[1:-1]))

@@ -1,6 +1,6 @@
 """What every backend must do, judged by dense LAPACK. Each check takes a maker of backends.
 
-pytest runs them for the serial backends. As a script under mpirun, this runs them for PETSc.
+pytest runs them for the serial backends, and `petsc_checks` under mpirun for PETSc.
 """
 
 import numpy as np

@@ -11,8 +11,10 @@ from ...linalg.rowmatrix import RowMatrix
 from ...options import Options
 from ..base import Backend, Request
 from ..fill import ALWAYS_FITS, available_memory, estimate_fill
+from ..multigrid.guide import Guide
+from ..multigrid.transfer import Transfer
 from ..resolvent import Factor, InaccurateSolve, Resolvent
-from . import eigen, lu
+from . import eigen, gamg, lu
 from .comm import mpi_of
 from .library import COMPLEX_BUILD, MPI, PETSc
 
@@ -49,6 +51,9 @@ class PetscBackend(Backend):
 
     def eigenvectors(self, request: Request) -> np.ndarray:
         return eigen.eigenvectors(request)
+
+    def coarsen(self, guide: Guide) -> list[Transfer]:
+        return gamg.coarsen(guide)
 
     def count_above(self, matrix: RowMatrix, line: float) -> int | None:
         if COMPLEX_BUILD or not self._has_mumps or self.solver_for(matrix) == "amg":

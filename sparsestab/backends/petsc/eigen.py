@@ -114,11 +114,13 @@ def _solve(eps: Any, shell: _Shell, owned: list[Any]) -> None:
             raise InputError(f"SLEPc refuses the -eps_ options: {last_words(error)}") from None
         try:
             eps.solve()
-        except PETSc.Error as error:
+        except BaseException as error:
             # SLEPc stopped halfway, and refuses to destroy what it was working on.
             _ABANDONED.extend(owned)
             owned.clear()
-            shell.error = shell.error or SolverError(f"SLEPc failed: {last_words(error)}")
+            if shell.error is None and isinstance(error, PETSc.Error):
+                raise SolverError(f"SLEPc failed: {last_words(error)}") from None
+            shell.error = shell.error or error
     if shell.error is not None:
         raise shell.error
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from .launch import start
 
 start()
 
-from mpi4py import MPI as MPI  # noqa: E402
-from petsc4py import PETSc  # noqa: E402
-from slepc4py import SLEPc as SLEPc  # noqa: E402
+MPI: Any = import_module("mpi4py.MPI")
+PETSc: Any = import_module("petsc4py.PETSc")
+SLEPc: Any = import_module("slepc4py.SLEPc")
 
 
 COMPLEX_BUILD = np.dtype(PETSc.ScalarType).kind == "c"

@@ -9,10 +9,10 @@ from ...errors import InputError, SolverError
 from ...linalg.comm import Comm
 from ...linalg.layout import real_columns
 from ...linalg.rowmatrix import RowMatrix
-from ..resolvent import OUT_OF_MEMORY, SingularShift
+from ..resolvent import OUT_OF_MEMORY, SingularShift, shifted_matrix
 from .comm import mpi_of
 from .library import COMPLEX_BUILD, PREFIX, PETSc, destroying, forwarded, last_words
-from .matrices import embedded, shifted_rows, to_mat
+from .matrices import embedded, to_mat
 
 # MUMPS's controls (ICNTL) and reports (INFOG), by their numbers in its manual.
 ORDERING, SYSTEM, SERIAL_ROOT, EXTRA_WORKSPACE, NULL_PIVOTS = 7, 9, 13, 14, 24
@@ -24,6 +24,8 @@ SHORT_OF_MEMORY = (-5, -7, -13, -19)
 WORKSPACES = (20, 100, 400, 3000)
 # PETSc's error codes for a failed allocation, and for a zero pivot in LU and in Cholesky.
 NO_MEMORY, ZERO_PIVOT = 55, (71, 81)
+# Packages other than MUMPS tell of a zero pivot only at a solve: NaN or Inf, or a failed PC.
+BROKEN_FACTOR = (-9, -11)
 # An LU that does not report its size is taken to need this many bytes for each entry of K.
 GUESSED_BYTES = 400
 # A Krylov method chosen by -st_ksp_type stands in for an LU, and must be about as accurate.
@@ -43,12 +45,12 @@ class PetscLU:
     """
 
     def __init__(self, matrix: RowMatrix, shift: complex, settings: dict[str, Any]) -> None:
-        self._comm = matrix.layout.comm
-        local = shifted_rows(matrix, shift)
+        comm = matrix.layout.comm
+        local = shifted_matrix(matrix, shift).local
         self._is_complex = np.iscomplexobj(local.data)
         if self._is_complex and not COMPLEX_BUILD:
             local = embedded(local)
-        self._solver = factorise(local, self._comm, settings)
+        self._solver = factorise(local, comm, settings)
         self.package = self._solver.package
         self.nbytes = self._solver.nbytes
 
@@ -74,7 +76,7 @@ def count_above(matrix: RowMatrix, line: float, settings: dict[str, Any]) -> int
 
     Only a real build has it: complex MUMPS counts no pivots.
     """
-    local = shifted_rows(matrix, complex(line))
+    local = shifted_matrix(matrix, complex(line)).local
     copies = 2 if matrix.is_complex else 1
     settings = settings | {
         "pc_type": "cholesky",
@@ -127,11 +129,7 @@ class Solver:
                 self._b.array[:] = b[:, column]
                 (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._b, self._x)
                 x[:, column] = self._x.array_r
-                if self._ksp.getConvergedReason() < 0:
-                    raise SolverError(
-                        f"PETSc's {self._ksp.getType()} solve with {self.kind} did not converge "
-                        f"(reason {self._ksp.getConvergedReason()}); review the -st_ options"
-                    )
+                self._check_convergence()
             return x
         except PETSc.Error as error:
             raise self._translated(error) from None
@@ -168,10 +166,18 @@ class Solver:
         if self.mumps is not None:
             _check_status(self.mumps.getMumpsInfog(STATUS))
             self.nbytes = 10**6 * int(self.mumps.getMumpsInfog(MEGABYTES))
-        elif self._comm.any(pc.getFailedReason()):
-            raise SingularShift("a pivot is zero")
         else:
             self.nbytes = GUESSED_BYTES * self._comm.sum(int(local.nnz))
+
+    def _check_convergence(self) -> None:
+        reason = min(self._comm.allgather(self._ksp.getConvergedReason()))
+        if reason in BROKEN_FACTOR:
+            raise SingularShift("a pivot is zero")
+        if reason < 0:
+            raise SolverError(
+                f"PETSc's {self._ksp.getType()} solve with preconditioner {self.kind} did not "
+                f"converge (reason {reason}); review the -st_ options"
+            )
 
     def _solve_block(self, b: np.ndarray, transpose: bool) -> np.ndarray:
         """One pass over the factors for all columns, at little more than the cost of one."""

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
+from ...linalg.comm import Comm
 from ...linalg.layout import Layout
 from ...linalg.rowmatrix import RowMatrix
 from .comm import MpiComm, mpi_of
@@ -14,16 +15,16 @@ from .library import PETSc, destroying, last_words
 MATRIX_FREE = ("shell", "python", "mffd", "composite", "lrc", "normal", "schurcomplement")
 
 
-def to_mat(local: sp.csr_array, comm: Any, own_columns: int | None = None) -> Any:
-    """An AIJ matrix from each rank's rows, square by default. The caller destroys it."""
+def to_mat(local: sp.csr_array, comm: Comm, block_size: int = 1) -> Any:
+    """An AIJ matrix from each rank's rows. The caller destroys it."""
     rows, columns = local.shape
     parts = (
         local.indptr.astype(PETSc.IntType, copy=False),
         local.indices.astype(PETSc.IntType, copy=False),
         local.data.astype(PETSc.ScalarType, copy=False),
     )
-    sizes = (rows, PETSc.DECIDE), (rows if own_columns is None else own_columns, columns)
-    mat = PETSc.Mat().createAIJ(sizes, csr=parts, comm=mpi_of(comm))
+    sizes = (rows, columns), (rows, columns)
+    mat = PETSc.Mat().createAIJ(sizes, block_size, csr=parts, comm=mpi_of(comm))
     mat.assemble()
     return mat
 
@@ -34,15 +35,6 @@ def local_rows(mat: Any) -> sp.csr_array:
     local = sp.csr_array((data, indices, indptr), shape=(len(indptr) - 1, mat.getSize()[1]))
     local.sum_duplicates()
     return local
-
-
-def shifted_rows(matrix: RowMatrix, shift: complex) -> sp.csr_array:
-    """This rank's rows of matrix − shift·I, with the diagonal stored even where it is zero."""
-    on = matrix.row_indices() == matrix.local.indices
-    if matrix.layout.comm.any(np.count_nonzero(on) < matrix.layout.rows):
-        return shifted_rows(matrix.widened(), shift)
-    data = matrix.data - (shift if shift.imag else shift.real) * on
-    return sp.csr_array((data, matrix.local.indices, matrix.local.indptr), matrix.local.shape)
 
 
 def embedded(local: sp.csr_array) -> sp.csr_array:

@@ -1,0 +1,64 @@
+"""Moving vectors and matrices between a grid and the next coarser one."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.halo import Halo
+from ...linalg.layout import Layout
+from ...linalg.rowmatrix import RowMatrix
+
+# Coarsening goes on down to this many unknowns, which then get an LU.
+COARSEST = 2000
+
+
+class Transfer:
+    """A real interpolation P: this rank's fine rows, with global coarse column indices."""
+
+    def __init__(self, local: sp.csr_array, coarse: Layout) -> None:
+        self.coarse = coarse
+        self._local = local
+        self._halo = Halo(coarse, local.indices)
+        self._typed: dict[np.dtype, tuple[sp.csr_array, sp.csr_array]] = {}
+
+    def interpolate(self, x: np.ndarray) -> np.ndarray:
+        """P x."""
+        return self._matrices(x.dtype)[0] @ self._halo.extend(x)
+
+    def restrict(self, x: np.ndarray) -> np.ndarray:
+        """Pᵀx."""
+        return self._halo.fold(self._matrices(x.dtype)[1] @ x)
+
+    def galerkin(self, matrix: RowMatrix) -> RowMatrix:
+        """Pᵀ·matrix·P."""
+        product = matrix.compact @ self._with_ghost_rows(matrix)
+        part = sp.coo_array(sp.csr_array(self._local.T) @ product)
+        # A coarse unknown that nothing is interpolated from would leave a zero row.
+        uses = np.bincount(self._halo.columns, minlength=self._halo.width).astype(float)
+        own = np.arange(self.coarse.start, self.coarse.stop)
+        return RowMatrix.from_entries(
+            self.coarse,
+            np.concatenate([part.row, own]),
+            np.concatenate([part.col, own]),
+            np.concatenate([part.data, self._halo.fold(uses) == 0]),
+        )
+
+    def _with_ghost_rows(self, matrix: RowMatrix) -> sp.csr_array:
+        """The rows of P in the order of the matrix's halo."""
+        layout, indices = matrix.layout, matrix.local.indices
+        if layout.comm.size == 1:
+            return self._local
+        ghosts = np.unique(indices[(indices < layout.start) | (indices >= layout.stop)])
+        wanted = layout.comm.alltoall(
+            np.split(ghosts, np.searchsorted(ghosts, layout.offsets[1:-1]))
+        )
+        own = sp.csr_matrix(self._local)
+        parts = layout.comm.alltoall([own[rows - layout.start] for rows in wanted])
+        return sp.csr_array(sp.vstack([own, *parts], format="csr"))
+
+    def _matrices(self, dtype: np.dtype) -> tuple[sp.csr_array, sp.csr_array]:
+        # SciPy would convert the values anew for each product with a vector of another type.
+        if dtype not in self._typed:
+            parts = self._local.data.astype(dtype), self._halo.columns, self._local.indptr
+            P = sp.csr_array(parts, shape=(self._local.shape[0], self._halo.width))
+            self._typed[dtype] = P, sp.csr_array(P.T)
+        return self._typed[dtype]

@@ -1,0 +1,170 @@
+"""Run under mpirun: the shared checks for the PETSc backend, and those that only it needs."""
+
+import contextlib
+import sys
+import traceback
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from linalg import linalg_checks
+
+from sparsestab.backends.petsc import launch
+from sparsestab.backends.petsc.backend import PetscBackend
+from sparsestab.backends.petsc.library import COMPLEX_BUILD, MPI, PETSc, destroying
+from sparsestab.backends.petsc.matrices import to_mat
+from sparsestab.errors import InputError, SolverError
+from sparsestab.linalg.comm import SERIAL
+from sparsestab.options import Options
+
+from . import backend_checks, multigrid_checks
+from .backend_checks import assert_solves, operator, random_matrix, spread
+
+WORLD = launch.world()
+
+
+def make(**given):
+    return PetscBackend(Options(**given), WORLD)
+
+
+@contextlib.contextmanager
+def petsc_options(**values):
+    database = PETSc.Options()
+    for name, value in values.items():
+        database.setValue(name, value)
+    before = database.getAll()
+    yield
+    assert database.getAll() == before
+    for name in values:
+        database.delValue(name)
+
+
+def solve_something(backend=None):
+    backend = backend or make()
+    pole = backend.resolvent(operator(random_matrix(30, False), backend.comm, 2), 0.3 + 1j, 1.0)
+    assert_solves(pole)
+    backend.close()
+
+
+def check_the_launcher_agrees_with_mpi(make):
+    assert (launch.ranks(), launch.rank()) == (WORLD.size, WORLD.rank)
+    assert launch.world() is WORLD
+    assert (sys.argv[1] == "complex") == COMPLEX_BUILD
+
+
+def check_mats_of_several_types_are_read_and_left_alone(make):
+    for is_complex in {False, COMPLEX_BUILD}:
+        M = random_matrix(8, is_complex)
+        offsets = (0, *range(8 - WORLD.size + 1, 9))
+        with destroying(to_mat(spread(M, WORLD, offsets).local, WORLD)) as owned:
+            owned += [owned[0].convert(kind, PETSc.Mat()) for kind in ("dense", "baij")]
+            for mat in owned:
+                kind, A = mat.getType(), launch.from_mat(mat)
+                assert launch.is_mat(mat) and A.layout.offsets == offsets
+                assert A.layout.comm is WORLD and A.is_complex == is_complex
+                assert np.array_equal(A.gathered().local.toarray(), M)
+                A.data[:] = 0
+                assert mat.getType() == kind and mat.norm() == pytest.approx(np.linalg.norm(M))
+
+
+def check_a_mat_that_stores_one_triangle(make):
+    M = random_matrix(9, False)
+    with destroying(to_mat(spread(M + M.T, WORLD).local, WORLD)) as owned:
+        owned[0].setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        owned.append(owned[0].convert("sbaij", PETSc.Mat()))
+        assert np.array_equal(launch.from_mat(owned[1]).gathered().local.toarray(), M + M.T)
+
+
+def check_one_imaginary_part_makes_all_ranks_complex(make):
+    if COMPLEX_BUILD:
+        with destroying(to_mat(spread(np.diag([1, 2, 3j]), WORLD).local, WORLD)) as (mat,):
+            assert launch.from_mat(mat).is_complex
+
+
+def check_bad_mats(make):
+    oblong, pending = PETSc.Mat().createAIJ((4, 5)), PETSc.Mat().createAIJ((4, 4))
+    shell = PETSc.Mat().createPython((4, 4), object())
+    with destroying(oblong, pending, shell):
+        oblong.setUp()
+        oblong.assemble()
+        pending.setUp()
+        bad = {"square": oblong, "assemble": pending, "entries": shell, "set up": PETSc.Mat()}
+        for cause, mat in bad.items():
+            with pytest.raises(InputError, match=cause):
+                launch.from_mat(mat)
+
+
+def check_a_mat_on_some_of_the_ranks(make):
+    seen = set()
+    for _ in range(3):
+        part = MPI.COMM_WORLD.Split(WORLD.rank % 2)
+        with destroying(PETSc.Mat().createAIJ((6, 6), nnz=1, comm=part)) as (mat,):
+            for row in range(*mat.getOwnershipRange()):
+                mat.setValue(row, row, 1.0)
+            mat.assemble()
+            comm = launch.from_mat(mat).layout.comm
+        assert comm.size == part.size
+        part.Free()
+        seen.add(comm)
+    assert len(seen) == 1
+    solve_something(PetscBackend(Options(), comm))
+
+
+def check_the_backend_on_each_rank_alone(make):
+    solve_something(PetscBackend(Options(), SERIAL))
+
+
+def check_options_reach_the_solver_by_either_name(make):
+    hopeless = {"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 1}
+    for prefix in ("st_", "sparsestab_st_"):
+        given = {prefix + name: value for name, value in hopeless.items()}
+        with petsc_options(**given), pytest.raises(SolverError, match="richardson"):
+            solve_something()
+    with petsc_options(st_ksp_type="nonsense", sparsestab_st_ksp_type="gmres"):
+        solve_something()
+    with petsc_options(st_ksp_type="nonsense"), pytest.raises(InputError, match="nonsense"):
+        solve_something()
+
+
+def check_other_lus_work_or_are_refused(make):
+    with petsc_options(st_pc_type="redundant"):
+        solve_something()
+        backend_checks.check_a_shift_on_an_eigenvalue_is_moved(make)
+    for package in ("petsc", "superlu_dist", "superlu", "no_such_lu"):
+        with petsc_options(st_pc_factor_mat_solver_type=package):
+            try:
+                solve_something()
+            except InputError as error:
+                assert package in str(error).lower()
+                assert (package, WORLD.size) != ("petsc", 1)
+
+
+def check_mumps_short_of_memory_suggests_multigrid(make):
+    backend = make(solver="lu")
+    B = operator(multigrid_checks.laplacian(15, 3), WORLD)
+    with petsc_options(st_mat_mumps_icntl_23=1), pytest.raises(SolverError, match='solver="amg"'):
+        backend.resolvent(B, 1j, 1.0)
+
+
+def check_inertia_where_the_build_has_it(make):
+    for is_complex in (False, True):
+        M = random_matrix(25, is_complex)
+        M = M + M.conj().T
+        expected = None if COMPLEX_BUILD else np.sum(la.eigvalsh(M) > -2)
+        assert make().count_above(spread(M, WORLD), -2.0) == expected
+
+
+OWN = {name: check for name, check in dict(globals()).items() if name.startswith("check_")}
+
+if __name__ == "__main__":
+    checks = [(check, WORLD) for check in linalg_checks.CHECKS.values()]
+    checks += [(c, make) for c in (OWN | backend_checks.CHECKS | multigrid_checks.CHECKS).values()]
+    try:
+        for check, argument in checks:
+            check(argument)
+    except BaseException:
+        traceback.print_exc()
+        WORLD.abort(1)
+        raise
+    if WORLD.rank == 0:
+        print(f"{len(checks)} checks passed")

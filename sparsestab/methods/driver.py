@@ -8,7 +8,7 @@ from ..spectrum.spectrum import Finding
 from ..structures.base import Change
 from .ode.outer import newton_bisection
 from .problem import Candidate, Problem, Solved
-from .simple import hermitian_bound, is_convex
+from .simple import hermitian_bound, hold_shifted, is_convex
 from .subspace.method import subspace
 
 log = logging.getLogger("sparsestab")
@@ -59,6 +59,10 @@ class Driver:
                 method = "ode"
                 converged = self._rounds(method, origin)
         self._verify_all(method)
+        if self.best is None and problem.options.method != "ode":
+            problem.exhausted = True
+            hold_shifted(problem, origin.change.factors, origin.finding.report.abscissa)
+            self._verify_all("subspace")
         answer = self.best or replace(self._best_attempt(origin), method=method)
         if answer.stable and is_convex(problem):
             bound = hermitian_bound(problem, -1.0 * answer.change.factors)

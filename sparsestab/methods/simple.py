@@ -71,11 +71,11 @@ def hold_diagonal(problem: Problem) -> bool:
     return True
 
 
-def hold_shifted(problem: Problem, Z: LowRank, abscissa: float, margin: float) -> None:
+def hold_shifted(problem: Problem, Z: LowRank, abscissa: float) -> None:
     """Shift the whole spectrum of A + Π(Z) to the left, if I is in the structure and n is small."""
     structure, layout = problem.structure, problem.layout
     if layout.n <= DENSE_LIMIT and abs(structure.identity_share() - layout.n) < 1e-6:
-        shift = max(abscissa + problem.delta + margin, 0)
+        shift = max(abscissa + problem.delta + problem.margin * (1 if Z.rank else MARGIN_SHARE), 0)
         identity = LowRank.from_dense(layout, np.eye(layout.n, dtype=structure.A.data.dtype))
         problem.hold(structure.project(Z + (-shift) * identity), None)
 

@@ -15,8 +15,7 @@ from ..simple import hold_shifted, is_convex
 from .schedule import Schedule, noise
 from .small import Gram, SmallProblem, Solution
 
-TOLERANCE = 1e-4
-RESTORATIONS = 8
+RESTORATIONS = 5
 
 
 def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: float) -> bool:
@@ -54,15 +53,17 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: floa
     certificate, cost = comm.shared(whole.cold_start, near, noise(problem, W, strength))
     schedule, multiplier, succeeded = Schedule(certificate, cost, cap), None, False
     while True:
-        solution = comm.shared(whole.solve, certificate, schedule.mu, multiplier, TOLERANCE)
+        solution = comm.shared(
+            whole.solve, certificate, schedule.mu, multiplier, schedule.tolerance
+        )
         certificate, multiplier = solution.certificate, solution.multiplier
         current, last, safe = restored(solution)
         if safe:
             problem.hold(current.change, current.pair, last.certificate.condition)
         elif gram.is_singular and cap is None:
-            hold_shifted(problem, current.change.factors, current.pair.abscissa, problem.margin)
+            hold_shifted(problem, current.change.factors, current.pair.abscissa)
         problem.record("subspace", current)
-        if succeeded and not safe and not gram.is_singular:
+        if succeeded and not safe:
             return True
         succeeded |= safe
         if whole.frozen and (safe or not solution.cost):

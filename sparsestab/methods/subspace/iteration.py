@@ -17,7 +17,6 @@ from .small import Gram, SmallProblem, Solution
 
 # Eigenvectors need this accuracy in a step, and this in a restoration. M errs by the square.
 STEP_ACCURACY, RESTORE_ACCURACY = 1e-3, 1e-6
-SMALL_TOLERANCE = 1e-4
 # The old part of Δ loses a tail of this relative size. The step makes up for it exactly.
 RANK_TOLERANCE = 1e-4
 # The first steps aim this share of the instability beyond the line, to be stable at once.
@@ -51,7 +50,7 @@ class Iteration:
         shake = noise(problem, start.pair.Y, strength)
         certificate, cost = self.comm.shared(small.cold_start, small.N, shake)
         cost += start.change.norm**2
-        schedule = Schedule(certificate, cost, problem.options.max_condition)
+        self.schedule = schedule = Schedule(certificate, cost, problem.options.max_condition)
         current = Iterate(start, gram, certificate, None)
         generous = problem.line - FIRST_MARGIN * problem.violation
         current = self._restore(current, generous, schedule.mu, STEP_ACCURACY)
@@ -125,7 +124,7 @@ class Iteration:
             None if current.multiplier is None or theta == 1 else share * current.multiplier
         )
         solve = self._small(M, current.gram, line).solve
-        tolerance, effort = (SMALL_TOLERANCE, 1.0) if mu else (1e-2, 0.1)
+        tolerance, effort = (self.schedule.tolerance, 1.0) if mu else (1e-2, 0.1)
         solution = self.comm.shared(
             solve, current.certificate, share * mu, multiplier, tolerance, effort
         )

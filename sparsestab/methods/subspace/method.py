@@ -19,6 +19,8 @@ NEIGHBOURS = (4, 10)
 WHOLE_UNSTRUCTURED = 48
 # The Gram matrix of a structure has this many rows at most; beyond, the flow takes over.
 MAX_GRAM_ORDER = 2500
+# Up to this order, A minus a multiple of I is held at once. Its factors are n×n.
+CHEAP_SHIFT = 200
 # A restart shakes T this many times harder than the first run.
 RESTART_NOISE = 10.0
 
@@ -30,8 +32,9 @@ def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
     simple = first and options.max_condition is None
     if first and hold_diagonal(problem):
         return True
-    if simple:
-        hold_shifted(problem, change.factors, finding.report.abscissa, problem.margin / 100)
+    promising = problem.violation * layout.n**0.5 <= 2 * problem.lower_bound
+    if simple and (promising or layout.n <= CHEAP_SHIFT):
+        hold_shifted(problem, change.factors, finding.report.abscissa)
     is_complex, free = structure.A.is_complex, type(structure) is Unstructured
     count = len(finding.report.eigenvalues) if first else len(problem.before.report.eigenvalues)
     extra = int(np.clip(count, *NEIGHBOURS)) * (1 if first else 2)

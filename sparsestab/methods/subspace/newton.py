@@ -10,11 +10,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .certificate import Certificate, Objective, flat, of_hermitian
+from .certificate import Certificate, Objective, flat, hermitian, of_hermitian
 
 # A zero eigenvalue of R is a stationary point whatever the data, so each run starts off it.
 LIFT = 1e-3
+FIRST_DAMPING = 1e-4
 MAX_REJECTIONS = 25
+# Steps follow curved valleys by this many corrections, which reuse the Cholesky factor.
+CORRECTIONS = 3
 # Progress is judged over this many steps, because single steps along a curved valley are short.
 WINDOW = 4
 
@@ -30,23 +33,15 @@ def minimise(
     lift = LIFT if objective.mu or objective.frozen else 0.0
     current = Certificate(start.T, start.J, of_hermitian(start.R, lambda x: abs(x).clip(lift)))
     values = [objective(current)]
-    damping = None
+    damping = FIRST_DAMPING
     for _ in range(iterations):
-        gradient, hessian, weights = _derivatives(objective, current)
-        damping = 1e-4 if damping is None else damping
+        model = _Model(objective, current)
         for _ in range(MAX_REJECTIONS):
-            damped = hessian.copy()
-            damped.flat[:: len(damped) + 1] += damping * weights
-            factor, failed = dpotrf(damped.T, overwrite_a=True, clean=False)
-            if not failed:
-                step = -dpotrs(factor, gradient)[0]
-                promised = -gradient @ step + damping * (step * weights) @ step
-                if promised <= 1e-3 * tolerance * values[-1] and damping <= 1e-4:
-                    return current
-                trial = _moved(objective, current, step)
-                value = np.inf if trial is None else objective(trial)
-                if trial is not None and value < values[-1]:
-                    break
+            trial, value, promised = model.step(damping, values[-1])
+            if promised <= 1e-3 * tolerance * values[-1] and damping <= FIRST_DAMPING:
+                return current
+            if value < values[-1]:
+                break
             damping *= 4
         else:
             break
@@ -72,34 +67,56 @@ def _bases(k: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray]:
     return both, 1j * both
 
 
-def _derivatives(
-    objective: Objective, at: Certificate
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Half the gradient and Hessian in the order (dJ, dR, E), and the damping's weights."""
-    H, K = _bases(len(at.T), np.iscomplexobj(at.T))
-    E = H[:0] if objective.frozen else H
-    S, T, inverse = at.core, at.T, at.inverse
-    in_R, in_E = slice(len(K), len(K) + len(H)), slice(len(K) + len(H), None)
-    moves = np.concatenate([K, -(at.R @ H + _after(H, at.R)), _after(E, S) - S @ E])
-    jacobian = flat(_after(T @ moves, inverse))
-    if objective.whiten is not None:
-        jacobian = jacobian @ objective.whiten.T
-    residual = objective.residual(at.M)
-    gradient, hessian = jacobian @ residual, jacobian @ jacobian.T
-    weights = np.full(len(hessian), 1.0)
+class _Model:
+    """Half the gradient and Hessian at a point, in the order (dJ, dR, E)."""
 
-    pull = T.conj().T @ objective.pull(residual) @ inverse.conj().T
-    curvature = flat(H @ pull) @ flat(H).T
-    hessian[in_R, in_R] -= curvature + curvature.T
-    if len(E):
-        mixed = flat(_after(E, pull) - pull @ E) @ flat(moves).T
-        mixed[:, in_E] /= 2
-        hessian[in_E] += mixed
-        hessian[:, in_E] += mixed.T
-        square, inverse_square = T.conj().T @ T, inverse @ inverse.conj().T
-        gradient[in_E] += objective.mu * flat(E) @ flat(square - inverse_square)
-        hessian[in_E, in_E] += 2 * objective.mu * flat((square + inverse_square) @ E) @ flat(E).T
-    return gradient, hessian, weights
+    def __init__(self, objective: Objective, at: Certificate) -> None:
+        self.objective, self.at = objective, at
+        H, K = _bases(len(at.T), np.iscomplexobj(at.T))
+        E = H[:0] if objective.frozen else H
+        S, T, inverse = at.core, at.T, at.inverse
+        in_R, in_E = slice(len(K), len(K) + len(H)), slice(len(K) + len(H), None)
+        moves = np.concatenate([K, -2 * hermitian(_after(H, at.R)), _after(E, S) - S @ E])
+        jacobian = flat(_after(T @ moves, inverse))
+        if objective.whiten is not None:
+            jacobian = jacobian @ objective.whiten.T
+        self.jacobian, self.residual = jacobian, objective.residual(at.M)
+        self.gradient, self.hessian = jacobian @ self.residual, jacobian @ jacobian.T
+
+        pull = T.conj().T @ objective.pull(self.residual) @ inverse.conj().T
+        curvature = flat(_after(H, pull)) @ flat(H).T
+        self.hessian[in_R, in_R] -= curvature + curvature.T
+        if len(E):
+            mixed = flat(_after(E, pull) - pull @ E) @ flat(moves).T
+            mixed[:, in_E] /= 2
+            self.hessian[in_E] += mixed
+            self.hessian[:, in_E] += mixed.T
+            P, Q = objective.mu * T.conj().T @ T, objective.mu * inverse @ inverse.conj().T
+            self.gradient[in_E] += flat(E) @ flat(P - Q)
+            self.hessian[in_E, in_E] += 2 * flat(_after(E, P + Q)) @ flat(E).T
+
+    def step(self, damping: float, value: float) -> tuple[Certificate, float, float]:
+        """The point that a damped step reaches, its value, and the gain that was promised."""
+        damped = self.hessian.copy()
+        damped.flat[:: len(damped) + 1] += damping
+        factor, failed = dpotrf(damped.T, overwrite_a=True, clean=False)
+        best, least = self.at, np.inf
+        if failed:
+            return best, least, np.inf
+        step = -dpotrs(factor, self.gradient)[0]
+        promised = float(damping * step @ step - self.gradient @ step)
+        bent = step
+        for _ in range(1 + CORRECTIONS):
+            trial = _moved(self.objective, self.at, bent)
+            reached = np.inf if trial is None else self.objective(trial)
+            if trial is None or not reached < least:
+                break
+            best, least = trial, reached
+            if value - least > 0.9 * promised:
+                break
+            bend = self.objective.residual(trial.M) - self.residual - bent @ self.jacobian
+            bent = step - dpotrs(factor, self.jacobian @ bend)[0]
+        return best, least, promised
 
 
 def _after(stack: np.ndarray, M: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ SPENT = 5e-4
 # Without a cap from the user, the penalty stops falling at this cond(T), or at this multiple of
 # the condition that A's own eigenvectors bring.
 SOFT_CAP, SOFT_GROWTH = 2500.0, 30.0
+# A stage is solved to this share of what its penalty costs, but to no less than the second figure.
+ROUGHNESS, TOLERANCE = 0.03, 1e-4
 NOISE = 0.1
 MAX_STAGES = 16
 
@@ -24,6 +26,7 @@ class Schedule:
         self.mu = FIRST_SHARE * cost / (start.penalty + 2 * len(start.T))
         self._limit = max(SOFT_CAP, SOFT_GROWTH * start.condition) if cap is None else cap * 0.999
         self._stages = 0
+        self.tolerance = ROUGHNESS * FIRST_SHARE
 
     def lower(self, current: Certificate, cost: float) -> bool:
         """Go to the next stage; False if this was the last."""
@@ -33,6 +36,7 @@ class Schedule:
         # cond(T) grows at most in proportion, so a last short fall lands near the limit.
         self.mu /= float(np.clip(self._limit / current.condition, 2, FALL))
         self._stages += 1
+        self.tolerance = max(ROUGHNESS * self.mu * current.penalty / (cost or 1), TOLERANCE)
         return True
 
 

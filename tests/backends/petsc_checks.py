@@ -156,9 +156,22 @@ def check_inertia_where_the_build_has_it(make):
 
 OWN = {name: check for name, check in dict(globals()).items() if name.startswith("check_")}
 
+# These send very many messages, which is slow where ranks outnumber cores, and two ranks test
+# them as well as three.
+TALKATIVE = (
+    check_other_lus_work_or_are_refused,
+    backend_checks.check_factorisations_are_reused_and_bounded,
+    backend_checks.check_the_nearest_eigenvectors_on_both_sides,
+    backend_checks.check_what_has_not_converged_is_not_returned,
+    multigrid_checks.check_multigrid_takes_a_block_size_and_near_null_vectors,
+    multigrid_checks.check_a_solve_that_stalls_is_an_error,
+)
+
 if __name__ == "__main__":
     checks = [(check, WORLD) for check in linalg_checks.CHECKS.values()]
     checks += [(c, make) for c in (OWN | backend_checks.CHECKS | multigrid_checks.CHECKS).values()]
+    if WORLD.size > 2:
+        checks = [(check, argument) for check, argument in checks if check not in TALKATIVE]
     try:
         for check, argument in checks:
             check(argument)

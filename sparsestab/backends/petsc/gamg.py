@@ -23,7 +23,7 @@ SETTINGS = {
 def coarsen(guide: Guide) -> list[Transfer]:
     """The options prefix is `sparsestab_amg_`."""
     layout, comm = guide.matrix.layout, mpi_of(guide.matrix.layout.comm)
-    # GAMG cannot have a block split between two ranks. The candidates still tell its unknowns apart.
+    # GAMG cannot have a block split between ranks. The candidates still tell its unknowns apart.
     is_aligned = not any(offset % guide.block_size for offset in layout.offsets)
     with destroying() as owned, forwarded("amg_", SETTINGS):
         try:

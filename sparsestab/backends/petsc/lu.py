@@ -170,7 +170,9 @@ class Solver:
             self.nbytes = GUESSED_BYTES * self._comm.sum(int(local.nnz))
 
     def _check_convergence(self) -> None:
-        reason = min(self._comm.allgather(self._ksp.getConvergedReason()))
+        reason = self._ksp.getConvergedReason()
+        if self.mumps is None:  # MUMPS shares its status; a sequential LU on each rank does not.
+            reason = min(self._comm.allgather(reason))
         if reason in BROKEN_FACTOR:
             raise SingularShift("a pivot is zero")
         if reason < 0:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..changes import block_norms
 from ..result import Result
@@ -15,13 +16,18 @@ Panel = Callable[[Any], None]
 # Δ is drawn on at most this many blocks a side, in shades that span this ratio.
 BLOCKS = 100
 SHADES = 1e-3
+# Up to this order, all eigenvalues are computed for the picture, in about a second.
+WHOLE_SPECTRUM = 1000
 # The zoom holds the unstable eigenvalues, and this many of the others.
 NEIGHBOURS = 4
 BLUE, GREEN, ORANGE = "#0072b2", "#009e73", "#d55e00"
 
 
 def spectrum(result: Result, path: PicturePath = None) -> Any:
-    """The computed eigenvalues before and after, with the margin, and a zoom on it."""
+    """The eigenvalues before and after, with the margin, and a zoom on it.
+
+    Above n = 1000, only those that the run computed are shown.
+    """
     return _draw(result, path, 1, _spectrum_panels(result))
 
 
@@ -62,45 +68,52 @@ def _draw(
 
 
 def _spectrum_panels(result: Result) -> list[Panel]:
-    return [partial(_whole_spectrum, result), partial(_zoom, result)]
+    spectra = [result.eigenvalues_before, result.eigenvalues_after]
+    if result.n <= WHOLE_SPECTRUM:
+        layout = result._matrix.layout
+        for k, rows in enumerate((result._matrix.local, result.to_matrix())):
+            if len(spectra[k]) < result.n:
+                matrix = layout.gather(rows.toarray() if sp.issparse(rows) else rows)
+                spectra[k] = np.sort_complex(layout.comm.shared(np.linalg.eigvals, matrix))[::-1]
+    return [partial(panel, result, *spectra) for panel in (_all_eigenvalues, _zoom)]
 
 
-def _whole_spectrum(result: Result, axes: Any) -> None:
-    whole = len(result.eigenvalues_before) == len(result.eigenvalues_after) == result.n
+def _all_eigenvalues(result: Result, before: np.ndarray, after: np.ndarray, axes: Any) -> None:
+    whole = len(before) == len(after) == result.n
     axes.set_title("Eigenvalues" if whole else "Computed eigenvalues")
-    _eigenvalues(result, axes)
+    _eigenvalues(result, before, after, axes)
     axes.legend(fontsize="small")
 
 
-def _zoom(result: Result, axes: Any) -> None:
+def _zoom(result: Result, before: np.ndarray, after: np.ndarray, axes: Any) -> None:
+    """Show the eigenvalues that moved or, if they fill the other panel, the margin itself."""
     axes.set_title("Near the margin")
-    _eigenvalues(result, axes)
-    count, margin = len(result.before.eigenvalues), -result.after.delta
-    near = result.eigenvalues_after[: count + NEIGHBOURS]
-    near = np.concatenate([near, result.before.eigenvalues])
-    # Far unstable eigenvalues would squeeze those at the margin, so they count as the mirror
-    # image of the stable ones at most.
-    depth = max(margin - near.real.min(initial=margin), 2 * result.after.delta)
-    reach = max(min(near.real.max(initial=margin) - margin, depth), depth / 4)
-    reach = max(reach, result.eigenvalues_after.real.max(initial=margin) - margin)
-    if depth > 0:
-        axes.set_xlim(margin - 1.15 * depth, margin + 1.15 * reach)
-    if len(near) and (height := np.ptp(near.imag)) > 0:
-        axes.set_ylim(near.imag.min() - height / 10, near.imag.max() + height / 10)
-    axes.locator_params(axis="x", nbins=5)
+    _eigenvalues(result, before, after, axes)
+    delta, count = result.after.delta, len(result.before.eigenvalues) + NEIGHBOURS
+    values = np.concatenate([before, after])
+    near = np.concatenate([before[:count].real, after[:count].real, [-delta, 0]])
+    left, right = near.min(), near.max()
+    if right - left > np.ptp([*values.real, -delta, 0]) / 3:
+        unit = delta or (right - left) / 100
+        left, right = -delta - 4 * unit, unit
+    if (pad := (right - left) / 10) > 0:
+        axes.set_xlim(left - pad, right + pad)
+    heights = values.imag[(values.real >= left - pad) & (values.real <= right + pad)]
+    if len(heights) and (pad := np.ptp(heights) / 10) > 0:
+        axes.set_ylim(heights.min() - pad, heights.max() + pad)
 
 
-def _eigenvalues(result: Result, axes: Any) -> None:
-    before, after, margin = result.eigenvalues_before, result.eigenvalues_after, -result.after.delta
-    axes.axvline(margin, color="0.45", linestyle="--", linewidth=1, label="Re λ = −δ")
+def _eigenvalues(result: Result, before: np.ndarray, after: np.ndarray, axes: Any) -> None:
+    axes.axvline(-result.after.delta, color="0.45", linestyle="--", lw=1, label="Re λ = −δ")
     axes.plot(before.real, before.imag, "o", color="black", mfc="none", mew=0.7, label="A")
-    unstable = np.arange(len(after)) < len(result.after.eigenvalues)
+    unstable = len(result.after.eigenvalues)
     for values, marker, colour, label in (
-        (after[~unstable], ".", GREEN, "A + Δ"),
-        (after[unstable], "x", ORANGE, "A + Δ, unstable"),
+        (after[unstable:], ".", GREEN, "A + Δ"),
+        (after[:unstable], "x", ORANGE, "A + Δ, unstable"),
     ):
         if len(values):
             axes.plot(values.real, values.imag, marker, color=colour, label=label)
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel="Re λ", ylabel="Im λ")
 
 
@@ -122,11 +135,12 @@ def _series(result: Result, name: str, title: str, axes: Any) -> None:
         if (zero := values == 0).any():  # A logarithmic axis has no place for these.
             edge = {"transform": axes.get_xaxis_transform(), "color": GREEN}
             axes.plot(steps[zero], np.full(zero.sum(), 0.02), "v", ms=4, label="zero", **edge)
+            axes.set_ylim(bottom=values[values > 0].min() / 10)
             axes.legend(fontsize="small")
     else:
         axes.plot(steps, values, drawstyle="steps-post" if name == "rank" else "default", **style)
     if name == "rank":
-        axes.set_ylim(0, values.max() + 1)
+        axes.set_ylim(-0.5, values.max() + 1)
     axes.locator_params(axis="both" if name == "rank" else "x", integer=True, min_n_ticks=1)
     axes.set_xlabel("step")
 

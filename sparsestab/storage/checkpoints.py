@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..linalg.layout import Layout
 from ..linalg.lowrank import LowRank
+from ..options import Options
 from .bundle import Bundle, Rows
 from .plain import to_plain
 
@@ -58,7 +59,9 @@ class Checkpoints:
             return None
         with self._bundle.reading():
             manifest = self._bundle.manifest()
-            differences = _differences(manifest["identity"], self._identity)
+            # An option that the writing release did not yet have counts as left at its default.
+            defaults = {k: v for k, v in Options().to_json().items() if k in self._identity}
+            differences = _differences(defaults | manifest["identity"], self._identity)
             if differences:
                 raise InputError(
                     f"the checkpoint belongs to a different run: {', '.join(differences)}; "

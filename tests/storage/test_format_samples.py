@@ -1,0 +1,85 @@
+"""Every release must open the files in data/formats. Add samples there, and never remake them."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sparsestab import gallery, load_result, stabilize, study
+from sparsestab.storage import Checkpoints
+
+SAMPLES = Path(__file__).parents[2] / "data" / "formats"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return shutil.copytree(SAMPLES, tmp_path / "formats")
+
+
+def assert_holds(record, stored):
+    """Each stored value comes back, whatever a later release has added."""
+    for name, value in stored.items():
+        found = record[name] if isinstance(record, dict) else getattr(record, name)
+        if isinstance(value, dict):
+            assert_holds(found, value)
+        elif isinstance(value, list):
+            for item, content in zip(found, value, strict=True):
+                assert_holds(item, content)
+        else:
+            assert found == value, name
+
+
+def test_the_result_comes_back_whole():
+    folder = SAMPLES / "result"
+    result, stored = load_result(folder), json.loads((folder / "result.json").read_bytes())
+    envelope = "format", "format_version", "sparsestab_version", "sparse", "files"
+    assert_holds(result, {name: stored[name] for name in stored if name not in envelope})
+    owners = {"": result, "before": result.before, "after": result.after}
+    owners |= {"A": result._matrix.local, "Delta": result.perturbation()}
+    for path in folder.glob("*.npy"):
+        owner, _, name = path.stem.rpartition("_")
+        assert np.array_equal(getattr(owners[owner], name), np.load(path)), path.name
+    B = result.to_matrix().toarray()
+    assert np.linalg.norm(B - gallery.brusselator(2)) == pytest.approx(result.distance)
+    assert np.linalg.eigvals(B).real.max() == pytest.approx(result.abscissa)
+
+
+def test_the_checkpoint_comes_back_whole_and_can_be_resumed(copy):
+    folder = copy / "result"
+    earlier = load_result(folder)
+    stored = json.loads((folder / "checkpoint" / "checkpoint.json").read_bytes())
+    with_new_option = stored["identity"] | {"max_time": None}
+    factors, state = Checkpoints(folder, earlier._matrix.layout, with_new_option).read()
+    assert state == stored["state"]
+    for name in "USV":
+        array = np.load(folder / "checkpoint" / f"current_{name}.npy")
+        assert np.array_equal(getattr(factors["current"], name), array)
+
+    options = earlier.options | {"max_iterations": None}
+    result = stabilize(
+        gallery.brusselator(2), structure="pattern", out=folder, resume=True, **options
+    )
+    assert result.finished and result.stable and result.history[:4] == earlier.history
+
+
+def test_the_study_is_known_to_be_complete_and_can_be_extended(copy):
+    solved, failed = study.run(copy / "study.toml")
+    assert (copy / "study.csv").read_bytes() == (SAMPLES / "study.csv").read_bytes()
+    header, first, _ = (SAMPLES / "study.csv").read_text().splitlines()
+    written = first.replace('"stable, and converged"', "message").split(",")
+    for name, cell in zip(header.split(","), written, strict=True):
+        if name != "message":
+            assert str(solved[name]).lower() == (cell.lstrip("'") or "none"), name
+    assert solved["message"] == "stable, and converged"
+    assert (failed["status"], failed["distance"]) == ("failed", None)
+    (added,) = study.run({"matrices": "gallery:grcar:1"}, copy / "study.csv")
+    assert study.read(copy / "study.csv") == [solved, failed, added]
+
+
+def test_the_samples_name_no_folder():
+    for pattern in ("*.json", "*.csv", "*.toml"):
+        for path in SAMPLES.rglob(pattern):
+            assert not re.search(r"/|\\(?!u)", path.read_text()), path.name

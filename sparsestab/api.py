@@ -115,7 +115,7 @@ def stabilize(
             elif not answer.stable:
                 problem = Problem(space, setup.spectrum, setup.options, before, monitor.step, bound)
                 monitor.problem, problem.held = problem, held
-                answer = Driver(problem).solve(resumed and space.project(resumed))
+                answer = Driver(problem).solve(space.project(resumed) if resumed else None)
                 bound = problem.lower_bound
             result = _result(setup, space, settings, monitor, before, answer, bound)
             if out is not None and checkpoints is not None:
@@ -160,7 +160,7 @@ def _first_search(setup: Setup, space: Structure) -> Finding:
         raise InputError(
             f"too many unstable eigenvalues for a sparse method: {finding.report.message}. The "
             f"limit is max_unstable = {setup.options.max_unstable} where n > {DENSE_LIMIT}. If the "
-            "model is A minus a multiple of I, or −A, pass that matrix (--shift); or raise the limit"
+            "model is −A, or A minus a multiple of I (--shift), pass that; or raise the limit"
         )
     return finding
 

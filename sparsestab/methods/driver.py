@@ -134,7 +134,7 @@ class Driver:
 
     def _searched(self, change: Change, candidate: Candidate | None) -> Answer:
         B = self.problem.structure.perturbed(change)
-        hint = candidate and candidate.hint
+        hint = candidate.hint if candidate else None
         return Answer(change, self.problem.spectrum.search(B, hint, vectors=True))
 
     def _best_attempt(self, origin: Answer) -> Answer:

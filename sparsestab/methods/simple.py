@@ -80,21 +80,25 @@ def hold_shifted(problem: Problem, Z: LowRank, abscissa: float) -> None:
         problem.hold(structure.project(Z + (-shift) * identity), None)
 
 
-def hold_schur(problem: Problem, pair: Pair) -> None:
-    """Move each unstable eigenvalue to the line in a Schur form, and leave all others.
+def schur_change(problem: Problem, pair: Pair, line: float) -> LowRank:
+    """Move the eigenvalues right of `line` onto it in a Schur form, and leave all others.
 
     With W an orthonormal basis of a left invariant subspace, W C W* changes only W*AW.
     """
-    structure, layout = problem.structure, problem.layout
-    convex = is_convex(problem)
+    layout = problem.layout
+    W = qr(layout, pair.X)[0]
+    T, Z = layout.comm.shared(la.schur, layout.dot(W, problem.structure.A @ W))
+    steps = T.diagonal().real - line
+    W = W @ Z[:, steps > 0]
+    return LowRank(layout, W, np.diag(-steps[steps > 0]).astype(T.dtype), W)
+
+
+def hold_schur(problem: Problem, pair: Pair) -> None:
+    """Hold `schur_change` where the structure allows it, and use it for a lower bound."""
+    structure, convex = problem.structure, is_convex(problem)
     if not (convex or type(structure) is Unstructured):
         return
-    W = qr(layout, pair.X)[0]
-    T, Z = layout.comm.shared(la.schur, layout.dot(W, structure.A @ W))
-    excess = T.diagonal().real + problem.delta
-    steps = np.maximum(excess + MARGIN_SHARE * problem.margin, 0)
-    W = W @ Z[:, steps > 0]
-    change = LowRank(layout, W, np.diag(-steps[steps > 0]).astype(T.dtype), W)
+    change = schur_change(problem, pair, -problem.delta - MARGIN_SHARE * problem.margin)
     if convex:
         problem.lower_bound = max(problem.lower_bound, hermitian_bound(problem, -1.0 * change))
     if isinstance(structure, Unstructured):

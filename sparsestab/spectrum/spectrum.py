@@ -136,13 +136,13 @@ class Spectrum:
         if hint is not None:
             search.start_from(hint, self.tracker)
         self.tracker.forget()
-        inertia = None
+        inertia = obstacle = None
         if box.hermitian and box.right > line:
             inertia = self.backend.count_above(B.sparse, line)
         if inertia is not None and inertia > limit:
             obstacle = f"{inertia} eigenvalues lie right of the line, more than {limit}"
-        else:
-            obstacle = None if search.collect(line, limit, inertia) else search.obstacle
+        elif not search.collect(line, limit, inertia):
+            obstacle = search.obstacle
         crowded = bool(obstacle) and max(inertia or 0, len(search.pair)) > limit
         discs = {probe.shift: probe for probe in search.probes}
         pinned = True

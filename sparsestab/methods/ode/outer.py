@@ -1,5 +1,8 @@
 """The outer iteration: the least ε at which the flow reaches a stable matrix."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...errors import SolverError
@@ -7,6 +10,7 @@ from ...linalg.lowrank import LowRank
 from ...spectrum.spectrum import Finding
 from ...structures.base import Change
 from ..problem import Point, Problem
+from ..simple import schur_change
 from .functionals import Functional
 from .inner import Flow, State
 
@@ -16,6 +20,10 @@ NEIGHBOURS = (4, 10)
 # ε grows by at most this factor at once, and gives up at this multiple of ‖A‖_F + δ√n.
 MAX_GROWTH = 2.0
 HOPELESS = 1e3
+# A stable ε gives up at most this share at once, and a closed bracket reopens this often.
+MAX_RETREAT = 0.25
+RETESTS = 1
+SHORTER_STEPS = 6
 
 
 def chosen_functional(problem: Problem, slack: float) -> Functional:
@@ -41,7 +49,7 @@ def newton_bisection(problem: Problem, change: Change, finding: Finding) -> bool
     problem.record("start", start, flow.functional.value(start.pair))
     size = problem.layout.norm(problem.structure.A.data) + problem.delta * problem.layout.n**0.5
     state = first_state(flow, start, size)
-    low, high, least = 0.0, np.inf, options.outer_tol
+    low, high, least, retreat, retests = 0.0, np.inf, options.outer_tol, 0.0, 0
     for _ in range(options.max_outer):
         state = flow.run(state, until_stable=True)
         epsilon = state.epsilon
@@ -49,11 +57,14 @@ def newton_bisection(problem: Problem, change: Change, finding: Finding) -> bool
             problem.hold(state.point.change, state.point.pair)
             high, least = epsilon, options.outer_tol
             if low >= high * (1 - options.outer_tol):
+                if retests == RETESTS:
+                    return True
                 # The flow at the lower end may have stopped early, so test it from here.
-                low = 0.0
-            following = (low + high) / 2 if low else high * (1 - _retreat(problem, state))
+                low, retests = 0.0, retests + 1
+            retreat = 0.0 if low else min(max(_retreat(problem, state), 2 * retreat), MAX_RETREAT)
+            following = (low + high) / 2 if low else high * (1 - retreat)
         else:
-            low = epsilon
+            low, retreat = epsilon, 0.0
             if low >= high * (1 - 2 * options.outer_tol):
                 return True
             following = epsilon + _newton_step(flow, state, least)
@@ -68,24 +79,39 @@ def newton_bisection(problem: Problem, change: Change, finding: Finding) -> bool
 
 
 def first_state(flow: Flow, start: Point, size: float) -> State:
-    """Continue from a given Δ, or take Newton's step from ε = 0 along −Π G."""
+    """Continue from a given Δ, or take the first step from ε = 0 that lowers the functional."""
     if start.change.norm:
         return flow.enter(start.change.factors, start.change.norm, start.pair)
+    value, states = flow.functional.value(start.pair), []
+    for direction, epsilon in _first_steps(flow, start, size):
+        with contextlib.suppress(SolverError):
+            states.append(flow.enter(direction, epsilon, start.pair))
+            if states[-1].value < value:
+                return states[-1]
+    if not states:
+        raise SolverError("the eigenvalues could not be followed along any first step")
+    return min(states, key=lambda state: state.value)
+
+
+def _first_steps(flow: Flow, start: Point, size: float) -> Iterator[tuple[LowRank, float]]:
+    """Newton's step along −Π G, and what may serve where first order says little.
+
+    Ill-conditioned eigenvalues turn round within Newton's step, and leave the flow in a poor
+    basin. A Schur form needs no eigenvectors.
+    """
     problem = flow.problem
     G, projected = flow.gradient(start.pair)
-    if projected.norm <= 1e-12 * np.linalg.norm(G.S):
-        # No first-order effect, as for a defective eigenvalue: any direction is a start.
-        U, V = (problem.layout.random(problem.rng, 2, np.iscomplexobj(G.S)) for _ in range(2))
-        G, epsilon = LowRank(G.layout, U, np.eye(2, dtype=U.dtype), V), problem.violation
-    else:
-        epsilon = 2 * flow.functional.value(start.pair) / projected.norm
-    epsilon = float(min(max(epsilon, 1e-3 * problem.violation), size))
-    for _ in range(8):
-        try:
-            return flow.enter(-1.0 * G, epsilon, start.pair)
-        except SolverError:
-            epsilon /= 4
-    return flow.enter(-1.0 * G, epsilon, start.pair)
+    descends = projected.norm > 1e-12 * np.linalg.norm(G.S)
+    if descends:
+        newton = 2 * flow.functional.value(start.pair) / projected.norm
+        newton = float(min(max(newton, 1e-3 * problem.violation), size))
+        yield -1.0 * G, newton
+    clipped = schur_change(problem, start.pair, -flow.functional.outer)
+    yield clipped, min(float(np.linalg.norm(clipped.S)), size)
+    if descends:
+        yield from ((-1.0 * G, newton / 4**power) for power in range(1, SHORTER_STEPS + 1))
+    U, V = (problem.layout.random(problem.rng, 2, np.iscomplexobj(G.S)) for _ in range(2))
+    yield LowRank(G.layout, U, np.eye(2, dtype=U.dtype), V), problem.violation
 
 
 def _newton_step(flow: Flow, state: State, least: float) -> float:
@@ -98,8 +124,7 @@ def _newton_step(flow: Flow, state: State, least: float) -> float:
 def _retreat(problem: Problem, state: State) -> float:
     """The share of a stable ε to give up when no unstable one is known near it."""
     spare = (problem.line - state.point.pair.abscissa) / problem.violation
-    tolerance = problem.options.outer_tol
-    return float(np.clip(spare, min(4 * tolerance, 0.5), 0.5))
+    return max(spare, 4 * problem.options.outer_tol)
 
 
 def resized(flow: Flow, state: State, epsilon: float) -> State:

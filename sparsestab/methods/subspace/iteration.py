@@ -183,6 +183,12 @@ def _transport(old: Certificate, forward: np.ndarray, M: np.ndarray) -> Certific
     # The group gained or lost eigenvalues: keep T's shape on the part that carries over.
     P, sigma, Qh = np.linalg.svd(forward)
     kept = int(np.sum(sigma > 0.3))
-    carried = np.linalg.qr((Qh[:kept] @ old.T).conj().T, mode="r").conj().T
+    carried = (
+        np.linalg.qr(
+            (Qh[:kept] @ old.T).conj().T,
+        )[1]
+        .conj()
+        .T
+    )
     T = P @ la.block_diag(sigma[:kept, None] * carried, np.eye(len(P) - kept))
     return Certificate.around(T, M)

@@ -133,6 +133,7 @@ class SmallProblem:
         optimiser, iterations = newton.minimise, float(NEWTON_ITERATIONS)
         if not self.uses_newton():
             optimiser = lbfgs.minimise
-            iterations = np.clip(LBFGS_WORK / (30 * k**3 + np.size(whiten) * 20), *LBFGS_ITERATIONS)
+            work = 30 * k**3 + (0 if whiten is None else 20 * whiten.size)
+            iterations = np.clip(LBFGS_WORK / work, *LBFGS_ITERATIONS)
         found = optimiser(scaled, start.scaled(1 / unit), int(iterations * effort), tolerance)
         return found.scaled(unit)

@@ -20,6 +20,8 @@ from ..linalg.operator import EPS
 MISS_PROBABILITY = 1e-8
 # Beyond this multiple of 1/‖H‖ from the shift, an eigenvalue's trace in H is mostly rounding.
 REACH = 1e6
+# Rounding and inexact solves move a Ritz value by up to this share of ‖H‖.
+BLUR = 3e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Probe:
         farthest = abs(offsets) + radii
         # |1/(z − σ) − θ| = |1 − θ(z − σ)| / |z − σ|, bounded from below over the disc.
         factors = abs(1 - offsets[:, None] * self.ritz) - radii[:, None] * abs(self.ritz)
+        factors -= (BLUR * REACH / self.reach) * farthest[:, None]
         with np.errstate(all="ignore"):
             factors = np.maximum(factors, 0) / (farthest * self.mean_step)[:, None]
             return (np.prod(factors, axis=1) >= self.needed) & (farthest <= self.reach)

@@ -94,18 +94,21 @@ class Search:
             cover = self._cover(line) if cover is None else cover.right_of(line)
             if cover.done:
                 return True
+            if not self._leads:
+                self._note_lead(self.probes, cover, line)
             cover = self._visit(cover, line, 0)
         return False
 
     def _approach(self) -> None:
         """Move towards any eigenvalue, the further right the better, and lock it if it is near."""
-        if self.probes:
-            probe = self.probes[-1]
-            fair = probe.residuals <= max(PROMISING, probe.residuals.min())
-            self._follow_lead(probe, int(np.where(fair, probe.estimates.real, -np.inf).argmax()))
-        else:
-            size = 1e-3 * self.B.norm
+        if not self.probes:
+            size = 1e-6 * self.B.norm
             self._leads.append((complex(self.bounds.right + size), size))
+        elif not self._leads:
+            # Only a probe's largest Ritz value is a sure sign of an eigenvalue near it.
+            fair = [probe for probe in self.probes if probe.residuals[0] <= RIPE]
+            best = max(fair or self.probes[-1:], key=lambda probe: probe.estimates[0].real)
+            self._follow_lead(best, 0)
         self._visit(Cover([]), -np.inf, 0)
 
     def _cover(self, line: float) -> Cover:
@@ -127,10 +130,14 @@ class Search:
                 probe, cover = self._probe(arnoldi, cover, line)
                 ripe = self._suspects(probe, line, RIPE)
                 log.debug("shift %s: %d steps, %d boxes", shift, arnoldi.steps, len(cover.boxes))
-                if cover.done and np.isfinite(line):
+                if not np.isfinite(line):
+                    if len(ripe) and ripe[0] == 0:
+                        self._harvest(resolvent, arnoldi.vectors(ripe[:1]))
+                    return cover
+                if cover.done:
                     return cover
                 if not len(ripe):
-                    self._note_lead(probe, cover, line)
+                    self._note_lead([probe], cover, line)
                     return cover
                 wanted = np.flatnonzero(probe.residuals[: ripe[-1] + 1] <= PROMISING)
                 vectors = arnoldi.vectors(wanted[:HARVEST_BATCH])
@@ -168,16 +175,17 @@ class Search:
             (probe.residuals <= residual) & (probe.estimates.real + doubt > line) & near
         )
 
-    def _note_lead(self, probe: Probe, cover: Cover, line: float) -> None:
-        """Send the next shift to an eigenvalue that shows but is too far to compute from here."""
-        leads = self._suspects(probe, line, PROMISING)
-        if len(leads) and not cover.done:
-            places = probe.estimates[leads]
+    def _note_lead(self, probes: list[Probe], cover: Cover, line: float) -> None:
+        """Send the next shift to the rightmost eigenvalue that shows but was not computed."""
+        leads: list[tuple[Probe, int]] = []
+        for probe in probes:
+            indices = self._suspects(probe, line, PROMISING)
+            places = probe.estimates[indices]
             if not self.B.is_complex:
                 places = places.real + 1j * abs(places.imag)
-            leads = leads[cover.distance(places) == 0]
-            if len(leads):
-                self._follow_lead(probe, int(leads[probe.estimates[leads].real.argmax()]))
+            leads += [(probe, index) for index in indices[cover.distance(places) == 0]]
+        if leads:
+            self._follow_lead(*max(leads, key=lambda lead: lead[0].estimates[lead[1]].real))
 
     def _follow_lead(self, probe: Probe, index: int) -> None:
         value = complex(probe.estimates[index])

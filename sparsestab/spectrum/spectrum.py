@@ -33,6 +33,7 @@ class Finding:
 
     `pair` is None if the matrix was judged whole. `doubt` is the error bound that left the
     verdict open, and `crowded` says that the search stopped at its limit on the count.
+    `pinned` is False if an eigenvalue may lie between the abscissa and the line.
     """
 
     operator: Operator
@@ -41,6 +42,7 @@ class Finding:
     pair: Pair | None = None
     doubt: float = 0.0
     crowded: bool = False
+    pinned: bool = True
 
 
 class Spectrum:
@@ -70,7 +72,7 @@ class Spectrum:
         box = bounds(B)
         if not self._is_dense(n):
             finding = self._sparse(B, box, hint, pin and n > DENSE_LIMIT)
-            if n > DENSE_LIMIT or finding.report.complete:
+            if n > DENSE_LIMIT or (finding.report.complete and finding.pinned):
                 return finding
             self._given_up = True
         evidence = B.layout.comm.shared(Evidence.of_dense, B.to_dense())
@@ -160,7 +162,7 @@ class Spectrum:
             discs=tuple(Disc(shift, probe.radius()) for shift, probe in discs.items()),
             inertia=inertia,
         )
-        return replace(finding, report=report, pair=search.pair, crowded=crowded)
+        return replace(finding, report=report, pair=search.pair, crowded=crowded, pinned=pinned)
 
     def _finding(
         self,

@@ -122,6 +122,13 @@ def test_a_table_that_a_spreadsheet_saved_is_read_but_not_extended(tmp_path, fin
         study.run(SWEEP, path)
 
 
+def test_the_columns_may_be_in_another_order(tmp_path, finished):
+    rows, text = finished
+    with open(tmp_path / "a.csv", "w", newline="") as file:
+        csv.writer(file).writerows(line[::-1] for line in csv.reader(text.splitlines()))
+    assert study.read(tmp_path / "a.csv") == rows
+
+
 @pytest.mark.parametrize(
     "damage, cause",
     [
@@ -147,6 +154,7 @@ def test_a_foreign_or_damaged_table_is_left_alone(tmp_path, finished, damage, ca
         ("matrices = []", "empty list"),
         ("matrices = [3]", "must be text"),
         ("matrices = 'a'\nformat_version = 2", "newer sparsestab"),
+        ("matrices = 'a'\nformat_version = '1'", "must be a number"),
         ("matrices = 'a'\ndeltas = [1]", "did you mean 'delta'"),
         ("matrices = 'a'\ndelta = [1, -1]", "at least 0"),
         ("matrices = 'a'\nstructure = 'band'", "structure must be"),

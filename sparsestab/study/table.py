@@ -50,7 +50,7 @@ COLUMNS: dict[str, type] = {
 }
 STATUSES = ("stable", "unstable", "undecided", "failed")
 _HEADER = ",".join(COLUMNS).encode()
-_HEADER_LINE = re.compile(r"^.*\bcase\b[\"' ]*([,;\t|]).*$", re.MULTILINE | re.IGNORECASE)
+_HEADER_LINE = re.compile(r"^(?=.*\bcase\b)(?=.*format.version).*$", re.MULTILINE | re.IGNORECASE)
 # Text that a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"[=+\-@'#$(\d]|\.\d|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W*\d+$",
@@ -124,11 +124,10 @@ def _without_torn_row(data: bytes) -> bytes:
 
 
 def _parse(text: str) -> list[Row]:
-    headers = (m for m in _HEADER_LINE.finditer(text) if re.search(r"(?i)format.version", m[0]))
-    header = next(headers, None)
+    header = _HEADER_LINE.search(text)
     if header is None:
         raise InputError("this is not a study's table: it has no columns case and format_version")
-    separator, skipped = header[1], text.count("\n", 0, header.start())
+    separator, skipped = max(",;\t|", key=header[0].count), text.count("\n", 0, header.start())
     lines = csv.reader(
         io.StringIO(text[header.start() :]), delimiter=separator, skipinitialspace=True
     )

@@ -1,5 +1,7 @@
 """What a study's two files have in common: their encodings and their format version."""
 
+import numbers
+
 from ..errors import InputError
 from ..io._text import line_at, normalise
 from ..version import __version__
@@ -18,6 +20,9 @@ def decode(data: bytes) -> str:
 
 
 def check_version(version: object) -> None:
+    if not isinstance(version, numbers.Real):
+        found = "empty" if version is None else repr(version)
+        raise InputError(f"format_version must be a number, but is {found}")
     if version != FORMAT_VERSION:
         raise InputError(
             f"format_version is {version!r}, and sparsestab {__version__} reads version "

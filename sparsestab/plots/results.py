@@ -82,7 +82,9 @@ def _all_eigenvalues(result: Result, before: np.ndarray, after: np.ndarray, axes
     whole = len(before) == len(after) == result.n
     axes.set_title("Eigenvalues" if whole else "Computed eigenvalues")
     _eigenvalues(result, before, after, axes)
-    axes.legend(fontsize="small")
+    # Inside the axes, its markers would hide eigenvalues or pass for some.
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
+    axes.legend(fontsize="small", ncols=4, columnspacing=1, handletextpad=0.3, **below)
 
 
 def _zoom(result: Result, before: np.ndarray, after: np.ndarray, axes: Any) -> None:

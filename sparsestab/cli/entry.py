@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 from ..backends.petsc import launch
 from ..errors import InputError, SolverError
-from ..linalg.comm import Comm
+from ..linalg.comm import SERIAL, Comm
 from . import commands
 from .arguments import parse
 from .commands import BAD_INPUT, UNDECIDED
 from .console import Console
 
 INTERRUPTED, BROKEN_PIPE = 130, 141
-# How long a rank that cannot start waits for rank 0 to report the same fault.
+# How long a rank waits for the others to meet the same fault, before it reports that by itself.
 PATIENCE_SECONDS = 15
 
 
@@ -30,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             comm = commands.start(arguments)
         except InputError as error:
             return _refuse_to_start(error, console)
+        except (KeyboardInterrupt, BrokenPipeError) as error:
+            return _report(error, SERIAL, console)
         try:
             status = commands.COMMANDS[arguments.command](arguments, comm, console)
         except (Exception, KeyboardInterrupt) as error:
@@ -56,7 +58,9 @@ def _report(error: BaseException, comm: Comm, console: Console) -> int:
     alone = not (isinstance(error, InputError | SolverError) or hasattr(error, "on_all_ranks"))
     if isinstance(error, InputError | SolverError):
         status = BAD_INPUT if isinstance(error, InputError) else UNDECIDED
-        console.error(str(error))
+        # These are meant to be raised on all ranks, but one that is not must not hang the job.
+        alone = comm.size > 1 and not launch.all_arrive(PATIENCE_SECONDS)
+        console.error(f"on rank {comm.rank}: {error}" if alone else str(error), alone=alone)
     elif isinstance(error, KeyboardInterrupt):
         status = INTERRUPTED
         console.error("interrupted")

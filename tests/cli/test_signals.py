@@ -11,6 +11,7 @@ from mpi_support import mpirun
 from sparsestab import load_result
 
 RUN = "stabilize", "gallery:brusselator:4", "--structure", "pattern", "--method", "ode", "--json"
+SPARSE_RUN = "stabilize", "gallery:brusselator:6", "--structure", "pattern", "--json"
 SAVED = "--out", "result", "--write-matrix", "b.mtx"
 
 
@@ -81,11 +82,11 @@ def test_a_budget_keeps_the_history_and_an_edited_output():
     "number, build, ranks", [(signal.SIGTERM, "complex", 2), (signal.SIGKILL, "real", 3)]
 )
 def test_a_signal_to_one_rank_and_a_resume_on_other_ranks(number, build, ranks):
-    done = mpirun(ranks, build, *signalled(number), *RUN, *SAVED)
+    done = mpirun(ranks, build, *signalled(number), *SPARSE_RUN, *SAVED)
     if number == signal.SIGKILL:
         assert done.returncode != 0 and not Path("result/result.json").exists()
     else:
         assert_unfinished(done, number.name)
-    done = mpirun(5 - ranks, build, *MODULE, *RUN, *SAVED, "--resume")
+    done = mpirun(ranks - 1, build, *MODULE, *SPARSE_RUN, *SAVED, "--resume")
     assert_continued(done)
-    assert load_result("result").ranks == 5 - ranks
+    assert load_result("result").ranks == ranks - 1

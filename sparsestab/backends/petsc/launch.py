@@ -5,6 +5,7 @@ import importlib.util
 import os
 import re
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,21 @@ def world(petsc_args: Sequence[str] = ()) -> Comm:
             "that PETSc was built with, or tell srun its interface (--mpi=pmix)"
         )
     return MpiComm.like(MPI.COMM_WORLD)
+
+
+def all_arrive(seconds: float) -> bool:
+    """Whether every rank calls this within that time. If not, the caller must abort.
+
+    It cannot be confused with what the others are waiting in, since that is on a duplicate.
+    """
+    from .library import MPI
+
+    barrier, deadline = MPI.COMM_WORLD.Ibarrier(), time.monotonic() + seconds
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
 
 
 def is_mat(A: object) -> bool:
@@ -178,6 +194,11 @@ def _debian_petsc(build: str) -> Path | None:
 
 def _explain(error: Exception) -> str:
     cause = str(error).strip().split("\n")[0]
+    if hasattr(error, "ierr"):  # A PETSc.Error, so the library itself has loaded.
+        return (
+            f"PETSc does not start ({cause}), and says why above; check its options, on the "
+            "command line and in PETSC_OPTIONS"
+        )
     if "numpy" in str(error).lower() and not np.__version__.startswith("1."):
         return (
             f"petsc4py was built for NumPy 1 and cannot load under NumPy {np.__version__} "

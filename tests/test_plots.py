@@ -12,7 +12,8 @@ def test_the_spectrum_shows_both_sets_and_the_margin():
         assert margin.get_xdata()[0] == -1e-3
         assert np.array_equal(before.get_ydata(), result.eigenvalues_before.imag)
         assert np.array_equal(after.get_xdata(), result.eigenvalues_after.real)
-        assert axes.get_xlim()[0] < -1e-3 < axes.get_xlim()[1]
+        for shown in (-1e-3, result.eigenvalues_after[0].real):
+            assert axes.get_xlim()[0] < shown < axes.get_xlim()[1]
 
 
 def test_a_small_matrix_gets_its_whole_spectrum():

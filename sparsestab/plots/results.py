@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..changes import block_norms
 from ..result import Result
@@ -73,7 +72,7 @@ def _spectrum_panels(result: Result) -> list[Panel]:
         layout = result._matrix.layout
         for k, rows in enumerate((result._matrix.local, result.to_matrix())):
             if len(spectra[k]) < result.n:
-                matrix = layout.gather(rows.toarray() if sp.issparse(rows) else rows)
+                matrix = layout.gather(rows if isinstance(rows, np.ndarray) else rows.toarray())
                 spectra[k] = np.sort_complex(layout.comm.shared(np.linalg.eigvals, matrix))[::-1]
     return [partial(panel, result, *spectra) for panel in (_all_eigenvalues, _zoom)]
 
@@ -97,7 +96,8 @@ def _zoom(result: Result, before: np.ndarray, after: np.ndarray, axes: Any) -> N
     left, right = near.min(), near.max()
     if right - left > np.ptp([*values.real, -delta, 0]) / 3:
         unit = delta or (right - left) / 100
-        left, right = -delta - 4 * unit, unit
+        edge = after[:1].real  # Where A + Δ ends belongs in the picture, however far that is.
+        left, right = edge.min(initial=-delta - 4 * unit), edge.max(initial=unit)
     if (pad := (right - left) / 10) > 0:
         axes.set_xlim(left - pad, right + pad)
     heights = values.imag[(values.real >= left - pad) & (values.real <= right + pad)]

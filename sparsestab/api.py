@@ -116,7 +116,7 @@ def stabilize(
                 problem = Problem(space, setup.spectrum, setup.options, before, monitor.step, bound)
                 monitor.problem, problem.held = problem, held
                 answer = Driver(problem).solve(space.project(resumed) if resumed else None)
-                bound = problem.lower_bound
+                bound, monitor.problem = problem.lower_bound, None  # A cycle would pin memory.
             result = _result(setup, space, settings, monitor, before, answer, bound)
             if out is not None and checkpoints is not None:
                 result.save(out, overwrite=overwrite)

@@ -17,6 +17,9 @@ log = logging.getLogger("sparsestab")
 MAX_ROUNDS = 5
 # A refuted answer is not worth repairing if another one is within this factor of its distance.
 CLOSE_ENOUGH = 1.02
+# Certificates are hard to improve where eigenvalues have condition numbers above this. Up to this
+# order the flow then runs too, unless the answer is within this factor of its lower bound.
+DELICATE, CHEAP_FLOW, NEAR_BOUND = 100.0, 120, 1.1
 
 
 class Interrupted(Exception):
@@ -52,12 +55,13 @@ class Driver:
             start = origin
         method = "ode" if problem.options.method == "ode" else "subspace"
         converged = self._rounds(method, start)
-        if not converged and method == "subspace" and self.interruption is None:
+        if method == "subspace" and self.interruption is None:
             self._verify_all(method)
-            if self.best is None or self.best.condition is None:
-                self._say("the subspace method found no answer of its own; trying the flow")
-                method = "ode"
-                converged = self._rounds(method, origin)
+            if self._needs_flow(converged):
+                self._say("the subspace method may have stopped short; trying the flow")
+                method, earlier = "ode", self.best
+                flowed = self._rounds(method, origin)
+                converged = converged if self.best is earlier else flowed
         self._verify_all(method)
         if self.best is None and problem.options.method != "ode":
             problem.exhausted = True
@@ -69,6 +73,19 @@ class Driver:
             problem.lower_bound = max(problem.lower_bound, bound)
         converged = converged and answer.stable and self.interruption is None
         return replace(answer, converged=converged, interruption=self.interruption)
+
+    def _needs_flow(self, converged: bool) -> bool:
+        problem, best = self.problem, self.best
+        if best is None:
+            return True
+        if problem.options.max_condition is not None:
+            return False  # The flow cannot keep a cap.
+        if best.change.norm <= NEAR_BOUND * problem.lower_bound:
+            return False
+        report = problem.before.report
+        conditions = report.conditions[: len(report.eigenvalues)]
+        delicate = problem.layout.n <= CHEAP_FLOW and bool((conditions > DELICATE).any())
+        return delicate or not converged
 
     def _rounds(self, method: str, start: Answer) -> bool:
         """Run the method, and again from each answer that a search refutes."""

@@ -15,6 +15,7 @@ from .problem import Problem
 
 # These answers are exact formulas, so they need only this share of the usual margin.
 MARGIN_SHARE = 1e-2
+WIDER_MARGINS = (3.0, 100.0)
 
 
 def trace_bound(structure: Structure, delta: float) -> float:
@@ -71,13 +72,15 @@ def hold_diagonal(problem: Problem) -> bool:
     return True
 
 
-def hold_shifted(problem: Problem, Z: LowRank, abscissa: float) -> None:
+def hold_shifted(
+    problem: Problem, Z: LowRank, abscissa: float, condition: float | None = None
+) -> None:
     """Shift the whole spectrum of A + Π(Z) to the left, if I is in the structure and n is small."""
     structure, layout = problem.structure, problem.layout
     if layout.n <= DENSE_LIMIT and abs(structure.identity_share() - layout.n) < 1e-6:
         shift = max(abscissa + problem.delta + problem.margin * (1 if Z.rank else MARGIN_SHARE), 0)
         identity = LowRank.from_dense(layout, np.eye(layout.n, dtype=structure.A.data.dtype))
-        problem.hold(structure.project(Z + (-shift) * identity), None)
+        problem.hold(structure.project(Z + (-shift) * identity), None, condition)
 
 
 def schur_change(problem: Problem, pair: Pair, line: float) -> LowRank:
@@ -101,5 +104,11 @@ def hold_schur(problem: Problem, pair: Pair) -> None:
     change = schur_change(problem, pair, -problem.delta - MARGIN_SHARE * problem.margin)
     if convex:
         problem.lower_bound = max(problem.lower_bound, hermitian_bound(problem, -1.0 * change))
-    if isinstance(structure, Unstructured):
-        problem.hold(structure.project(change), pair)
+    if not isinstance(structure, Unstructured):
+        return
+    problem.hold(structure.project(change), pair)
+    if problem.layout.n <= DENSE_LIMIT and not convex:
+        # Ill-conditioned eigenvalues need more room than that to pass the verdict.
+        for margins in WIDER_MARGINS:
+            wider = schur_change(problem, pair, -problem.delta - margins * problem.margin)
+            problem.hold(structure.project(wider), pair)

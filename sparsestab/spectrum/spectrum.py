@@ -96,10 +96,10 @@ class Spectrum:
         n = B.layout.n
         if not (self._is_dense(n) and (n <= SCHUR_TRACKING or 12 * len(old) > n)):
             return self.tracker.follow(B, old, tolerance)
-        left = np.linalg.qr(old.X)[0]
+        right, left = B.layout.gather(old.Y), np.linalg.qr(B.layout.gather(old.X))[0]
 
         def choose(schur: Schur) -> tuple[np.ndarray, np.ndarray]:
-            values, chosen = most_alike(schur, old.Y, left, len(old))
+            values, chosen = most_alike(schur, right, left, len(old))
             return values, chosen | (values.real > -self.delta)
 
         return self._whole(B, choose)
@@ -148,7 +148,7 @@ class Spectrum:
         crowded = bool(obstacle) and max(inertia or 0, len(search.pair)) > limit
         discs = {probe.shift: probe for probe in search.probes}
         pinned = True
-        if (crowded and pin) or not (obstacle or search.count(line) or hint is not None):
+        if (crowded and pin) or not (obstacle or search.count(line)):
             pinned = search.pin_abscissa()
         evidence = Evidence.of_pair(B, search.pair)
         if not obstacle and inertia not in (None, search.count(line)):

@@ -12,8 +12,9 @@ from ...structures.base import Change
 from ...structures.unstructured import Unstructured
 from ..problem import Point, Problem
 from ..simple import hold_shifted, is_convex
+from .gram import Gram, Solution
 from .schedule import Schedule, noise
-from .small import Gram, SmallProblem, Solution
+from .small import CHEAP_REPAIR, SmallProblem
 
 RESTORATIONS = 5
 
@@ -23,9 +24,8 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: floa
     structure, layout, comm = problem.structure, problem.layout, problem.layout.comm
     identity = np.eye(W.shape[1], dtype=W.dtype)
     reduced = layout.dot(W, structure.A @ W)
-    gram = Gram()
-    if type(structure) is not Unstructured:
-        gram = comm.shared(Gram, structure.gram(W, W), identity)
+    metric = None if type(structure) is Unstructured else structure.gram(W, W)
+    gram = comm.shared(Gram, metric, identity, reduced - problem.line * identity)
     cap = problem.options.max_condition
 
     def small(M: np.ndarray) -> SmallProblem:
@@ -42,8 +42,8 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: floa
             current = point(C)
             if problem.is_stable(current.pair) or not gram.is_singular:
                 break
-            solve = small(current.pair.M).solve
-            solution = comm.shared(solve, solution.certificate, 0.0, None, 1e-2, effort=0.1)
+            repair, cheap = small(current.pair.M).repair, CHEAP_REPAIR * current.change.norm**2
+            solution = comm.shared(repair, solution.certificate, 0.1, cheap)
             C = C + solution.C
         verdict = comm.shared(lambda: Evidence.of_dense(current.pair.M).judge(-problem.delta))
         return current, solution, bool(verdict[0])
@@ -61,7 +61,8 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: floa
         if safe:
             problem.hold(current.change, current.pair, last.certificate.condition)
         elif gram.is_singular and cap is None:
-            hold_shifted(problem, current.change.factors, current.pair.abscissa)
+            condition = last.certificate.condition
+            hold_shifted(problem, current.change.factors, current.pair.abscissa, condition)
         problem.record("subspace", current)
         if succeeded and not safe:
             return True

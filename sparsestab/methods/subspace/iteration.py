@@ -12,8 +12,10 @@ from ...structures.base import Change
 from ..problem import Point, Problem
 from ..simple import is_convex
 from .certificate import Certificate
+from .gram import Gram, Solution
+from .newton import unknowns
 from .schedule import Schedule, noise
-from .small import Gram, SmallProblem, Solution
+from .small import CHEAP_REPAIR, SmallProblem
 
 # Eigenvectors need this accuracy in a step, and this in a restoration. M errs by the square.
 STEP_ACCURACY, RESTORE_ACCURACY = 1e-3, 1e-6
@@ -23,6 +25,8 @@ RANK_TOLERANCE = 1e-4
 FIRST_MARGIN = 0.05
 # The iteration has converged when a step gains less than this share of the merit.
 GAIN = 4e-4
+# A step's work grows as the cube of its unknowns. Beyond this many, so does what it must gain.
+CHEAP_UNKNOWNS, MAX_THRIFT = 160, 50.0
 MAX_STEPS = 80
 MAX_REJECTIONS = 5
 RESTORATIONS = 10
@@ -50,16 +54,21 @@ class Iteration:
         shake = noise(problem, start.pair.Y, strength)
         certificate, cost = self.comm.shared(small.cold_start, small.N, shake)
         cost += start.change.norm**2
-        self.schedule = schedule = Schedule(certificate, cost, problem.options.max_condition)
+        size = unknowns(len(start.pair), problem.structure.A.is_complex) / CHEAP_UNKNOWNS
+        thrift = float(np.clip(size**3, 1, MAX_THRIFT))
+        schedule = Schedule(certificate, cost, problem.options.max_condition, thrift)
+        self.schedule = schedule
         current = Iterate(start, gram, certificate, None)
         generous = problem.line - FIRST_MARGIN * problem.violation
         current = self._restore(current, generous, schedule.mu, STEP_ACCURACY)
         current, converged = self._descend(current, schedule)
-        current = self._restore(current, problem.line, 0.0, RESTORE_ACCURACY)
+        if not problem.is_stable(current.point.pair):
+            current = self._restore(current, problem.line, 0.0, RESTORE_ACCURACY)
         return converged and problem.is_stable(current.point.pair)
 
     def _descend(self, current: Iterate, schedule: Schedule) -> tuple[Iterate, bool]:
-        problem, theta, rejections = self.problem, 0.0, 0
+        problem, theta, rejections, accepted = self.problem, 0.0, 0, 0
+        gain = GAIN * schedule.thrift
         reach = self._restored_cost(current)
         falling = schedule.lower(current.certificate, reach)
         for _ in range(MAX_STEPS):
@@ -67,7 +76,7 @@ class Iteration:
             change, solution = self._step(current, theta, schedule.mu, problem.line)
             penalty = schedule.mu * solution.certificate.penalty
             promised = merit - change.norm**2 - penalty
-            if abs(promised) <= GAIN * (1 - theta) * merit and not falling:
+            if abs(promised) <= gain * (1 - theta) * merit and not falling:
                 return current, True
             trial = self._arrive(current, change, solution, STEP_ACCURACY)
             trial_reach = np.inf if trial is None else self._restored_cost(trial)
@@ -75,13 +84,13 @@ class Iteration:
             if trial is None or gained < -GAIN * merit / 4:
                 theta, rejections = (1 + theta) / 2, rejections + 1
                 if rejections == MAX_REJECTIONS:
-                    return current, True
+                    return current, accepted > 1
                 continue
-            current, reach, rejections = trial, trial_reach, 0
+            current, reach, rejections, accepted = trial, trial_reach, 0, accepted + 1
             self._record("subspace", current)
             if falling:
                 falling = schedule.lower(current.certificate, reach)
-            elif max(gained, promised / 4) <= GAIN * merit:
+            elif max(gained, promised / 4) <= gain * merit:
                 return current, True
             if gained < promised / 4:
                 theta = (1 + 2 * theta) / 3
@@ -98,7 +107,7 @@ class Iteration:
                 if halvings:
                     change = self.problem.structure.project(0.5 * (old + change.factors))
                 trial = self._arrive(current, change, solution, accuracy)
-                if trial is not None:
+                if trial is not None and self._is_nearer(trial, current, solution):
                     break
             else:
                 break
@@ -107,6 +116,20 @@ class Iteration:
             if self.problem.is_stable(current.point.pair):
                 break
         return current
+
+    def _is_nearer(self, trial: Iterate, current: Iterate, step: Solution) -> bool:
+        """Whether less instability is left, or, where that is erratic, a shorter step mends it."""
+        line = self.problem.line
+        after, before = (_excess(iterate.point.pair, line) for iterate in (trial, current))
+        if after < before or self.problem.is_stable(trial.point.pair):
+            return True
+        repair = self._repair(trial)
+        return repair.cost + repair.gap**2 < step.cost / 4
+
+    def _repair(self, current: Iterate) -> Solution:
+        small = self._small(current.point.pair.M, current.gram, self.problem.line)
+        cheap = CHEAP_REPAIR * current.point.change.norm**2
+        return self.comm.shared(small.repair, current.certificate, 0.05, cheap)
 
     def _step(
         self, current: Iterate, theta: float, mu: float, line: float
@@ -123,11 +146,12 @@ class Iteration:
         multiplier = (
             None if current.multiplier is None or theta == 1 else share * current.multiplier
         )
-        solve = self._small(M, current.gram, line).solve
-        tolerance, effort = (self.schedule.tolerance, 1.0) if mu else (1e-2, 0.1)
-        solution = self.comm.shared(
-            solve, current.certificate, share * mu, multiplier, tolerance, effort
-        )
+        small, start = self._small(M, current.gram, line), current.certificate
+        if mu:
+            settings = share * mu, multiplier, self.schedule.tolerance
+            solution = self.comm.shared(small.solve, start, *settings)
+        else:
+            solution = self.comm.shared(small.repair, start, 0.1, CHEAP_REPAIR * change.norm**2)
         step = LowRank(pair.layout, pair.X, solution.C, pair.Y)
         solution = replace(solution, multiplier=solution.multiplier / share)
         return structure.project(kept + step), solution
@@ -152,8 +176,7 @@ class Iteration:
     def _restored_cost(self, current: Iterate) -> float:
         """The merit of a point: its squared distance once restored, plus that of the way there."""
         change, pair = current.point.change, current.point.pair
-        solve = self._small(pair.M, current.gram, self.problem.line).solve
-        repair = self.comm.shared(solve, current.certificate, 0.0, None, 1e-2, 0.05)
+        repair = self._repair(current)
         cross = np.vdot(repair.C, change.between(pair.X, pair.Y)).real
         return float(change.norm**2 + 2 * cross + 2 * (repair.cost + repair.gap**2))
 
@@ -166,13 +189,18 @@ class Iteration:
 
     def _gram(self, pair: Pair) -> Gram:
         gram = self.problem.structure.gram(pair.X, pair.Y)
-        return self.comm.shared(Gram, gram, pair.layout.dot(pair.X, pair.X))
+        N = pair.M - self.problem.line * np.eye(len(pair))
+        return self.comm.shared(Gram, gram, pair.layout.dot(pair.X, pair.X), N)
 
     def _small(self, M: np.ndarray, gram: Gram, line: float) -> SmallProblem:
         problem = self.problem
         cap = problem.options.max_condition or np.inf
         N = M - line * np.eye(len(M))
         return SmallProblem(N, gram, problem.violation, is_convex(problem), cap)
+
+
+def _excess(pair: Pair, line: float) -> float:
+    return float(np.linalg.norm((pair.values.real - line).clip(0)))
 
 
 def _transport(old: Certificate, forward: np.ndarray, M: np.ndarray) -> Certificate:

@@ -11,7 +11,7 @@ from ..simple import hold_diagonal, hold_schur, hold_shifted
 from .exact import solve_exactly
 from .iteration import Iteration
 from .newton import unknowns
-from .small import NEWTON_UNKNOWNS, NEWTON_UNKNOWNS_STRUCTURED
+from .small import NEWTON_UNKNOWNS
 
 # Neighbours tracked beside m unstable eigenvalues: m of them, within these limits.
 NEIGHBOURS = (4, 10)
@@ -44,7 +44,7 @@ def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
     problem.record("start", start)
 
     k, W = len(start.pair), None
-    if layout.n <= WHOLE_UNSTRUCTURED if free else _fits(layout.n, k, is_complex):
+    if _is_solved_whole(layout.n, k, is_complex, free):
         W = layout.own(np.eye(layout.n, dtype=structure.A.data.dtype))
     elif free and first and unknowns(k, is_complex) > 2 * NEWTON_UNKNOWNS:
         W = qr(layout, start.pair.X)[0]
@@ -60,8 +60,8 @@ def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
     return converged
 
 
-def _fits(n: int, k: int, is_complex: bool) -> bool:
-    """Whether a structured problem is better solved whole than reduced to order k."""
-    if unknowns(n, is_complex) <= NEWTON_UNKNOWNS_STRUCTURED * 0.7:
-        return True
+def _is_solved_whole(n: int, k: int, is_complex: bool, free: bool) -> bool:
+    """Whether a reduction from order n to k saves too little to be worth its outer iteration."""
+    if free:
+        return n <= WHOLE_UNSTRUCTURED and 2 * k >= n
     return 4 * k >= 3 * n and n * n * (1 + is_complex) <= MAX_GRAM_ORDER

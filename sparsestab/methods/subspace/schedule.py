@@ -20,9 +20,12 @@ MAX_STAGES = 16
 
 
 class Schedule:
-    """`mu` weighs ‖T‖² + ‖T⁻¹‖² against the squared distance."""
+    """`mu` weighs ‖T‖² + ‖T⁻¹‖² against the squared distance. `thrift` > 1 stops sooner."""
 
-    def __init__(self, start: Certificate, cost: float, cap: float | None) -> None:
+    def __init__(
+        self, start: Certificate, cost: float, cap: float | None, thrift: float = 1.0
+    ) -> None:
+        self.thrift = thrift
         self.mu = FIRST_SHARE * cost / (start.penalty + 2 * len(start.T))
         self._limit = max(SOFT_CAP, SOFT_GROWTH * start.condition) if cap is None else cap * 0.999
         self._stages = 0
@@ -30,7 +33,7 @@ class Schedule:
 
     def lower(self, current: Certificate, cost: float) -> bool:
         """Go to the next stage; False if this was the last."""
-        spent = self.mu * (current.penalty + 2 * len(current.T)) <= SPENT * cost
+        spent = self.mu * (current.penalty + 2 * len(current.T)) <= SPENT * self.thrift * cost
         if spent or current.condition >= self._limit or self._stages == MAX_STAGES:
             return False
         # cond(T) grows at most in proportion, so a last short fall lands near the limit.

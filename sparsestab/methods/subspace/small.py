@@ -4,67 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...structures.base import real_form
 from . import lbfgs, newton
-from .certificate import Certificate, Objective, flat, of_hermitian, starts, unflat
+from .certificate import Certificate, Objective, flat, of_hermitian, starts
+from .gram import Gram, Solution
+from .linearised import push_left
 
 # Up to this many unknowns Newton's method wins; a singular Gram matrix makes it win for longer.
 NEWTON_UNKNOWNS, NEWTON_UNKNOWNS_STRUCTURED = 400, 1000
 NEWTON_ITERATIONS = 60
 # An L-BFGS iteration costs about 30·k³, and a stage gets this much work within these limits.
 LBFGS_WORK, LBFGS_ITERATIONS = 1e11, (30, 2500)
-# Directions that the structure reaches less than this, relative to its best, are constraints.
-WEAK = 1e-3
-UNREACHABLE = 1e-11
 MULTIPLIER_ROUNDS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """C, with ‖Π(X C Y*)‖² as `cost`. N + 𝒢(C) misses the certificate's matrix by `gap`."""
-
-    certificate: Certificate
-    C: np.ndarray
-    multiplier: np.ndarray
-    cost: float
-    gap: float
-
-
-class Gram:
-    """𝒢(C) = X*Π(X C Y*)Y, diagonalised against its unstructured form X*X·C.
-
-    Where 𝒢 is singular or nearly so it is raised to `WEAK`, and an augmented Lagrangian removes
-    the error that this makes.
-    """
-
-    def __init__(self, gram: np.ndarray | None = None, XX: np.ndarray | None = None) -> None:
-        self.whiten = None
-        self.is_singular = False
-        if gram is None or XX is None:
-            return
-        root = real_form(np.kron(of_hermitian(XX, lambda x: abs(x) ** -0.5), np.eye(len(XX))))
-        values, vectors = np.linalg.eigh(root @ gram @ root)
-        largest = max(values[-1], np.finfo(float).eps ** 2)
-        self._share = np.where(values > UNREACHABLE * largest, values, 0) / largest
-        raised = np.maximum(self._share, WEAK)
-        self._share /= raised
-        self.is_singular = bool(self._share.min() < 1)
-        self.whiten = (root @ vectors / np.sqrt(largest * raised)).T
-        self._colour = np.linalg.inv(self.whiten)
-
-    def offset(self, multiplier: np.ndarray) -> np.ndarray:
-        """What the raised part of 𝒢 makes of a multiplier."""
-        whitened = (1 - self._share) * (flat(multiplier) @ self._colour)
-        return unflat(self._colour @ whitened, multiplier)
-
-    def solution(self, objective: Objective, found: Certificate, N: np.ndarray) -> Solution:
-        residual = objective.residual(found.M)
-        multiplier = objective.pull(residual)
-        if self.whiten is None:
-            return Solution(found, multiplier, multiplier, float(residual @ residual), 0.0)
-        C = objective.pull(residual * (self._share > 0))
-        gap = np.linalg.norm(self.whiten @ flat(found.M - N) - self._share * residual)
-        return Solution(found, C, multiplier, float(self._share @ residual**2), float(gap))
+# A repair that costs less than this share of the squared distance needs no second opinion.
+CHEAP_REPAIR = 1e-3
+# Linearised eigenvalues aim this share of the instability beyond the line.
+PUSH_MARGIN = 0.01
+# Noise in T is halved until it multiplies the cost by no more than this; a stiff N needs that.
+NOISE_COST, NOISE_HALVINGS = 10.0, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +41,20 @@ class SmallProblem:
         """A certificate near the matrix `near`, off any saddle, and a first guess at the cost."""
         objective = Objective(self.N, self.gram.whiten, 0.0)
         options = starts(near, self.size)[: 1 if self.frozen else None]
+        if not self.frozen:
+            pushed = push_left(near, self.gram.apply, PUSH_MARGIN * self.size)[1]
+            options += starts(pushed, self.size)[1:]
         costs = [objective(option) for option in options]
         # A well-conditioned start is the better one unless it is far more costly.
         best = int(np.argmin([c * o.condition**0.5 for c, o in zip(costs, options, strict=True)]))
-        T = options[best].T if self.frozen else of_hermitian(noise, np.exp) @ options[best].T
-        start = Certificate(T, options[best].J, options[best].R).balanced(self.cap)
-        return start, min(costs)
+        start = options[best]
+        for _ in range(0 if self.frozen else NOISE_HALVINGS):
+            shaken = Certificate(of_hermitian(noise, np.exp) @ start.T, start.J, start.R)
+            if objective(shaken) <= NOISE_COST * costs[best]:
+                start = shaken
+                break
+            noise = noise / 2
+        return start.balanced(self.cap), min(costs)
 
     def solve(
         self,
@@ -114,6 +78,18 @@ class SmallProblem:
             if solution.gap**2 <= tolerance * solution.cost:
                 break
         return solution
+
+    def repair(self, start: Certificate, effort: float, cheap: float) -> Solution:
+        """The least step to stability, whatever it does to T. A cost below `cheap` will do."""
+        solution = self.solve(start, 0.0, None, 1e-2, effort)
+        if solution.cost + solution.gap**2 <= cheap or self.frozen or self.cap < np.inf:
+            return solution
+        abscissa = np.linalg.eigvals(self.N).real.max()
+        C, pushed = push_left(self.N, self.gram.apply, PUSH_MARGIN * max(abscissa, 0))
+        cost = float(flat(C) @ flat(pushed - self.N))
+        if np.linalg.eigvals(pushed).real.max() > 0 or cost > solution.cost + solution.gap**2:
+            return solution
+        return Solution(start, C, C, cost, 0.0)
 
     def _minimise(
         self, objective: Objective, start: Certificate, tolerance: float, effort: float

@@ -19,7 +19,7 @@ MAX_ROUNDS = 5
 CLOSE_ENOUGH = 1.02
 # Certificates are hard to improve where eigenvalues have condition numbers above this. Up to this
 # order the flow then runs too, unless the answer is within this factor of its lower bound.
-DELICATE, CHEAP_FLOW, NEAR_BOUND = 100.0, 120, 1.1
+DELICATE, CHEAP_FLOW, NEAR_BOUND = 30.0, 120, 1.1
 
 
 class Interrupted(Exception):

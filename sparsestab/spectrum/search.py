@@ -33,6 +33,8 @@ HARVEST_BATCH = 20
 ABSCISSA_TOLERANCE = 1e-8
 ABSCISSA_DISCS = 60
 MAX_FAILURES = 6
+# Of the tracked eigenvalues, those in this rightmost share of their range are locked at once.
+FRONT = 0.1
 
 
 class Search:
@@ -53,9 +55,15 @@ class Search:
         rightmost = complex(hint.values[0])
         spread = float(np.median(abs(hint.values - rightmost)))
         size = max(min(spread, self.bounds.right - rightmost.real), 1e-6 * self.B.norm)
+        shift = beside(rightmost, size, self.B.is_complex)
+        for pole in list(self.backend.poles):
+            if pole.B is not self.B and abs(pole.shift - shift) < 2 * spread:
+                self.backend.release(pole)
         with contextlib.suppress(SolverError):
-            self.pair = tracker.follow(self.B, hint, 0.0)
-        self._leads.append((beside(rightmost, size, self.B.is_complex), size))
+            shift = self.backend.resolvent(self.B, shift, size).shift
+            depths = rightmost.real - hint.values.real
+            self.pair = tracker.follow(self.B, hint.restricted(depths <= depths[-1] * FRONT), 0.0)
+        self._leads.append((shift, size))
 
     def region(self, line: float) -> tuple[float, float, float, float] | None:
         right, bottom, top, _ = self.bounds

@@ -25,6 +25,8 @@ RESIDUAL_STALLED = 1e-11
 PATIENCE = 4
 EXPECTED_GAIN = 30.0
 MAX_ITERATIONS = 60
+# The eigenvalues count as lost when this many iterations do not halve the residual.
+HOPELESS = 3 * PATIENCE + 1
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Tracker:
             stalled = len(history) > 2 and history[-1] > history[-3] / 2
             if history[-1] <= (RESIDUAL_STALLED if stalled else RESIDUAL_FLOOR):
                 return pair
+            if iteration > HOPELESS and min(history[-HOPELESS:]) > min(history[:-HOPELESS]) / 2:
+                break
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
             if slow or not self.backend.poles:

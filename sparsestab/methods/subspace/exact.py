@@ -19,7 +19,7 @@ from .small import CHEAP_REPAIR, SmallProblem
 RESTORATIONS = 5
 
 
-def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: float) -> bool:
+def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) -> bool:
     """Hold the answer of each stage that is safely stable. W has orthonormal columns."""
     structure, layout, comm = problem.structure, problem.layout, problem.layout.comm
     identity = np.eye(W.shape[1], dtype=W.dtype)
@@ -50,8 +50,8 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, strength: floa
 
     whole = small(reduced)
     near = whole.N + start.between(W, W)
-    certificate, cost = comm.shared(whole.cold_start, near, noise(problem, W, strength))
-    schedule, multiplier, succeeded = Schedule(certificate, cost, cap), None, False
+    certificate, cost = comm.shared(whole.cold_start, near, noise(problem, W))
+    schedule, multiplier, succeeded = Schedule(certificate, share, cost, cap), None, False
     while True:
         solution = comm.shared(
             whole.solve, certificate, schedule.mu, multiplier, schedule.tolerance

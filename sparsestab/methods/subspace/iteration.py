@@ -47,16 +47,16 @@ class Iteration:
         self.problem = problem
         self.comm = problem.layout.comm
 
-    def run(self, start: Point, strength: float) -> bool:
+    def run(self, start: Point, share: float) -> bool:
         """Descend from `start`, holding stable points. True if it converged to one."""
         problem, gram = self.problem, self._gram(start.pair)
         small = self._small(start.pair.M, gram, problem.line)
-        shake = noise(problem, start.pair.Y, strength)
+        shake = noise(problem, start.pair.Y)
         certificate, cost = self.comm.shared(small.cold_start, small.N, shake)
         cost += start.change.norm**2
         size = unknowns(len(start.pair), problem.structure.A.is_complex) / CHEAP_UNKNOWNS
         thrift = float(np.clip(size**3, 1, MAX_THRIFT))
-        schedule = Schedule(certificate, cost, problem.options.max_condition, thrift)
+        schedule = Schedule(certificate, share, cost, problem.options.max_condition, thrift)
         self.schedule = schedule
         current = Iterate(start, gram, certificate, None)
         generous = problem.line - FIRST_MARGIN * problem.violation
@@ -83,7 +83,7 @@ class Iteration:
             gained = merit - trial_reach - penalty
             if trial is None or gained < -GAIN * merit / 4:
                 theta, rejections = (1 + theta) / 2, rejections + 1
-                if rejections == MAX_REJECTIONS:
+                if rejections >= MAX_REJECTIONS * schedule.effort:
                     return current, accepted > 1
                 continue
             current, reach, rejections, accepted = trial, trial_reach, 0, accepted + 1
@@ -148,7 +148,7 @@ class Iteration:
         )
         small, start = self._small(M, current.gram, line), current.certificate
         if mu:
-            settings = share * mu, multiplier, self.schedule.tolerance
+            settings = share * mu, multiplier, self.schedule.tolerance, self.schedule.effort
             solution = self.comm.shared(small.solve, start, *settings)
         else:
             solution = self.comm.shared(small.repair, start, 0.1, CHEAP_REPAIR * change.norm**2)

@@ -11,6 +11,7 @@ from ..simple import hold_diagonal, hold_schur, hold_shifted
 from .exact import solve_exactly
 from .iteration import Iteration
 from .newton import unknowns
+from .schedule import FIRST_SHARES
 from .small import NEWTON_UNKNOWNS
 
 # Neighbours tracked beside m unstable eigenvalues: m of them, within these limits.
@@ -21,8 +22,6 @@ WHOLE_UNSTRUCTURED = 48
 MAX_GRAM_ORDER = 2500
 # Up to this order, A minus a multiple of I is held at once. Its factors are n×n.
 CHEAP_SHIFT = 200
-# A restart shakes T this many times harder than the first run.
-RESTART_NOISE = 10.0
 
 
 def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
@@ -52,11 +51,11 @@ def subspace(problem: Problem, change: Change, finding: Finding) -> bool:
         return False
     converged = False
     for run in range(1 + options.restarts):
-        strength = RESTART_NOISE if run else 1.0
+        share = FIRST_SHARES[run % len(FIRST_SHARES)]
         if W is None:
-            converged |= Iteration(problem).run(start, strength)
+            converged |= Iteration(problem).run(start, share)
         else:
-            converged |= solve_exactly(problem, change, W, strength)
+            converged |= solve_exactly(problem, change, W, share)
     return converged
 
 

@@ -5,8 +5,9 @@ import numpy as np
 from ..problem import Problem
 from .certificate import Certificate, hermitian
 
-# The first penalty costs about this share of the squared distance.
-FIRST_SHARE = 0.1
+# The first penalty costs about this share of the squared distance; restarts take these in turn.
+# A larger one draws T back to I, which is often a poor local minimum.
+FIRST_SHARES = (1e-2, 1e-3, 1e-1)
 FALL = 6.0
 # Once the penalty is below this share of the squared distance, little is left to gain.
 SPENT = 5e-4
@@ -15,7 +16,6 @@ SPENT = 5e-4
 SOFT_CAP, SOFT_GROWTH = 2500.0, 30.0
 # A stage is solved to this share of what its penalty costs, but to no less than the second figure.
 ROUGHNESS, TOLERANCE = 0.03, 1e-4
-NOISE = 0.1
 MAX_STAGES = 16
 
 
@@ -23,13 +23,13 @@ class Schedule:
     """`mu` weighs ‖T‖² + ‖T⁻¹‖² against the squared distance. `thrift` > 1 stops sooner."""
 
     def __init__(
-        self, start: Certificate, cost: float, cap: float | None, thrift: float = 1.0
+        self, start: Certificate, share: float, cost: float, cap: float | None, thrift: float = 1.0
     ) -> None:
-        self.thrift = thrift
-        self.mu = FIRST_SHARE * cost / (start.penalty + 2 * len(start.T))
+        self.thrift, self.effort = thrift, thrift**-0.25
+        self.mu = share * cost / (start.penalty + 2 * len(start.T))
         self._limit = max(SOFT_CAP, SOFT_GROWTH * start.condition) if cap is None else cap * 0.999
         self._stages = 0
-        self.tolerance = ROUGHNESS * FIRST_SHARE
+        self.tolerance = ROUGHNESS * share
 
     def lower(self, current: Certificate, cost: float) -> bool:
         """Go to the next stage; False if this was the last."""
@@ -43,8 +43,8 @@ class Schedule:
         return True
 
 
-def noise(problem: Problem, Y: np.ndarray, strength: float) -> np.ndarray:
-    """A random Hermitian matrix on the span of Y that depends on neither its basis nor the ranks.
+def noise(problem: Problem, Y: np.ndarray) -> np.ndarray:
+    """A random Hermitian matrix of norm 1 on the span of Y, whatever its basis and the ranks.
 
     All backends then follow the same path, to the same local minimum.
     """
@@ -56,4 +56,4 @@ def noise(problem: Problem, Y: np.ndarray, strength: float) -> np.ndarray:
     block = np.random.Generator(stream).uniform(-1, 1, (layout.rows, width)).view(Y.dtype)
     sketch = layout.dot(Y, block)
     E = hermitian(sketch @ np.roll(sketch, 1, axis=1).conj().T)
-    return strength * NOISE * E / (np.linalg.norm(E, 2) or 1)
+    return E / (np.linalg.norm(E, 2) or 1)

@@ -20,7 +20,7 @@ CHEAP_REPAIR = 1e-3
 # Linearised eigenvalues aim this share of the instability beyond the line.
 PUSH_MARGIN = 0.01
 # Noise in T is halved until it multiplies the cost by no more than this; a stiff N needs that.
-NOISE_COST, NOISE_HALVINGS = 10.0, 30
+NOISE_COST, NOISE_HALVINGS = 100.0, 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,9 @@ from .schedule import Schedule, noise
 from .small import CHEAP_REPAIR, SmallProblem
 
 RESTORATIONS = 5
+# While the certificate's matrix lies this share of the distance outside the structure, the
+# constraints are stiffened, at most so many times.
+OPEN_GAP, STIFFENINGS = 3e-3, 3
 
 
 def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) -> bool:
@@ -52,6 +55,7 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) 
     near = whole.N + start.between(W, W)
     certificate, cost = comm.shared(whole.cold_start, near, noise(problem, W))
     schedule, multiplier, succeeded = Schedule(certificate, share, cost, cap), None, False
+    stiffenings = STIFFENINGS
     while True:
         solution = comm.shared(
             whole.solve, certificate, schedule.mu, multiplier, schedule.tolerance
@@ -64,6 +68,10 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) 
             condition = last.certificate.condition
             hold_shifted(problem, current.change.factors, current.pair.abscissa, condition)
         problem.record("subspace", current)
+        if stiffenings and gram.is_singular and solution.gap > OPEN_GAP * solution.cost**0.5:
+            gram, stiffenings = comm.shared(gram.stiffened), stiffenings - 1
+            whole, succeeded = small(reduced), succeeded or safe
+            continue
         if succeeded and not safe:
             return True
         succeeded |= safe

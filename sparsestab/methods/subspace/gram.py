@@ -1,5 +1,6 @@
 """The metric of the small problem: what a change of the reduced matrix costs in the structure."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ WEAK = 1e-3
 # That floor stays below this share of how well it reaches each unstable eigenvalue.
 NEEDED = 0.03
 UNREACHABLE = 1e-11
+STIFFENING = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +37,34 @@ class Gram:
 
     def __init__(self, gram: np.ndarray | None, XX: np.ndarray, N: np.ndarray) -> None:
         """No `gram` means the identity. N's eigenvalues in the right half-plane must move."""
-        self.whiten = None
+        self.whiten: np.ndarray | None = None
         self.is_singular = False
         if gram is None:
             return
         root = real_form(np.kron(of_hermitian(XX, lambda x: abs(x) ** -0.5), np.eye(len(XX))))
         values, vectors = np.linalg.eigh(root @ gram @ root)
         largest = max(values[-1], np.finfo(float).eps ** 2)
-        self._share = np.where(values > UNREACHABLE * largest, values, 0) / largest
+        reach = np.where(values > UNREACHABLE * largest, values, 0) / largest
         floor = WEAK
-        if self._share.min() < WEAK:
+        if reach.min() < WEAK:
             eigenvalues, gradients = sensitivities(N)
             parts = np.linalg.solve(root, gradients[eigenvalues.real > 0].T).T @ vectors
-            needed = (parts**2 @ self._share / (parts**2).sum(axis=1)).min(initial=1)
+            needed = (parts**2 @ reach / (parts**2).sum(axis=1)).min(initial=1)
             floor = float(np.clip(NEEDED * needed, 10 * UNREACHABLE, WEAK))
-        raised = np.maximum(self._share, floor)
-        self._share /= raised
+        self._reach, self._axes = reach, root @ vectors / np.sqrt(largest)
+        self._raise_to(floor)
+
+    def stiffened(self) -> "Gram":
+        """With a lower floor, for when the multipliers alone do not close the gap."""
+        stiffer = copy.copy(self)
+        stiffer._raise_to(max(self._floor / STIFFENING, UNREACHABLE))
+        return stiffer
+
+    def _raise_to(self, floor: float) -> None:
+        raised = np.maximum(self._reach, floor)
+        self._floor, self._share = floor, self._reach / raised
         self.is_singular = bool(self._share.min() < 1)
-        self.whiten = (root @ vectors / np.sqrt(largest * raised)).T
+        self.whiten = (self._axes / np.sqrt(raised)).T
         self._colour = np.linalg.inv(self.whiten)
 
     def apply(self, rows: np.ndarray) -> np.ndarray:

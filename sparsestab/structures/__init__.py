@@ -22,7 +22,7 @@ def build(choice: Any, A: RowMatrix) -> Structure:
     """The structure that a name, a mask or a projection stands for. A stores no zeros."""
     if callable(choice):
         return Custom("projection", A, choice)
-    if not isinstance(choice, str):
+    if choice is not None and not np.isscalar(choice):
         return Pattern("mask", A, _mask(choice, A))
     match choice:
         case "unstructured":
@@ -38,7 +38,7 @@ def build(choice: Any, A: RowMatrix) -> Structure:
         case "diagonal":
             own = np.arange(A.layout.start, A.layout.stop)
             return Pattern(choice, A, RowMatrix.from_entries(A.layout, own, own, np.ones(len(own))))
-    if choice.lower() == "hamiltonian":
+    if str(choice).lower() == "hamiltonian":
         raise InputError(
             "the Hamiltonian structure cannot stabilize: such a spectrum is symmetric about the "
             "imaginary axis, so it never lies left of −delta"

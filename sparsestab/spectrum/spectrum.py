@@ -141,19 +141,24 @@ class Spectrum:
         inertia = obstacle = None
         if box.hermitian and box.right > line:
             inertia = self.backend.count_above(B.sparse, line)
-        if inertia is not None and inertia > limit:
-            obstacle = f"{inertia} eigenvalues lie right of the line, more than {limit}"
+        least = inertia or 0
+        if inertia is None and box.right > line and not (pin or B.lowrank.rank):
+            # The trace is the sum of the eigenvalues, and none lies beyond the box.
+            excess = B.layout.comm.sum(float(np.sum(B.sparse.diagonal().real - line)))
+            least = int(max(excess, 0) / (box.right - line))
+        if least > limit:
+            obstacle = f"{least} or more eigenvalues lie right of the line, more than {limit}"
         elif not search.collect(line, limit, inertia):
             obstacle = search.obstacle
-        crowded = bool(obstacle) and max(inertia or 0, len(search.pair)) > limit
+        crowded = bool(obstacle) and max(least, len(search.pair)) > limit
         discs = {probe.shift: probe for probe in search.probes}
-        pinned = True
+        pinned = not (obstacle and pin)
         if (crowded and pin) or not (obstacle or search.count(line)):
             pinned = search.pin_abscissa()
         evidence = Evidence.of_pair(B, search.pair)
         if not obstacle and inertia not in (None, search.count(line)):
             obstacle = f"inertia counts {inertia} unstable eigenvalues, the search another number"
-        finding = self._finding(B, evidence, box, obstacle, bool(inertia) and crowded)
+        finding = self._finding(B, evidence, box, obstacle, bool(least) and crowded)
         note = "" if pinned else "; an eigenvalue may lie right of the reported abscissa"
         report = replace(
             finding.report,
@@ -185,7 +190,8 @@ class Spectrum:
             verb = "eigenvalue lies" if len(right) == 1 else "eigenvalues lie"
             message = f"{len(right)} {verb} right of −delta"
             if obstacle:
-                message = f"at least {message}; the search stopped because {obstacle}"
+                stopped = f"at least {message}; the search stopped because {obstacle}"
+                message = stopped if len(right) else obstacle
         elif obstacle:
             stable, message = None, f"the region right of −delta was not covered: {obstacle}"
         elif stable is None:

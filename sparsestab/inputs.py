@@ -1,5 +1,6 @@
 """Turn what the user passes as a matrix into one canonical sparse form."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ def _as_array(value: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} is not a numeric table: its rows differ in length") from None
     if array.dtype == object and not array.ndim:
         raise InputError(f"{what} is not numeric: {type(value).__name__} is no array of entries")
-    if array.dtype == object and all(isinstance(x, int | float) for x in array.flat):
-        return array.astype(float)
+    if array.dtype == object and all(isinstance(x, numbers.Complex) for x in array.flat):
+        real = all(isinstance(x, numbers.Real) for x in array.flat)
+        try:
+            return array.astype(float if real else complex)
+        except OverflowError:
+            raise InputError(f"{what} must be finite, but an entry overflows a double") from None
     return array

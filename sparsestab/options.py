@@ -102,7 +102,10 @@ def _checked(name: str, value: Any, rules: Any) -> Any:
             raise InputError(f"{name} must be one of {', '.join(rules['choices'])}, not {value!r}")
         return value
     if kind is np.ndarray:
-        vectors = np.asarray(value)
+        try:
+            vectors = np.asarray(value)
+        except ValueError:
+            raise InputError(f"{name} must be a numeric array, but its rows differ") from None
         if vectors.dtype.kind not in "iufc" or vectors.ndim not in (1, 2) or not vectors.size:
             raise InputError(f"{name} must be a numeric array with one row for each unknown")
         if not np.isfinite(vectors).all():
@@ -113,10 +116,17 @@ def _checked(name: str, value: Any, rules: Any) -> Any:
             raise InputError(f"{name} must be True or False, not {value!r}")
         return bool(value)
     family, word = (numbers.Integral, "an integer") if kind is int else (numbers.Real, "a number")
-    if isinstance(value, bool) or not isinstance(value, family) or not math.isfinite(kind(value)):
+    if isinstance(value, bool) or not isinstance(value, family) or not _is_finite(value):
         raise InputError(f"{name} must be {word}, real and finite, not {value!r}")
     if value < rules.get("least", -math.inf):
         raise InputError(f"{name} must be at least {rules['least']}, not {value}")
     if value <= rules.get("above", -math.inf):
         raise InputError(f"{name} must be greater than {rules['above']}, not {value}")
     return kind(value)
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # An integer beyond the range of a double.
+        return False

@@ -11,9 +11,12 @@ def flow_at(problem: Problem, epsilon: float) -> Answer:
     flow = Flow(problem, chosen_functional(problem, 0.0))
     change, finding, interruption = problem.structure.zero(), problem.before, None
     for _ in range(MAX_ROUNDS):
-        state = first_state(flow, starting_point(problem, change, finding), epsilon)
+        # The flow can seldom leave a Schur form, whose eigenvalues are too ill-conditioned.
+        start = starting_point(problem, change, finding)
+        state = first_state(flow, start, epsilon, schur_early=False)
         while state.epsilon < epsilon * (1 - 1e-12):
             state = resized(flow, state, epsilon)
+        flow.latest = state  # A budget may end the run before its first step.
         try:
             problem.record("start", state.point, state.value)
             flow.run(state, until_stable=False)
@@ -29,4 +32,6 @@ def flow_at(problem: Problem, epsilon: float) -> Answer:
             or len(finding.report.eigenvalues) <= tracked
         ):
             break
+    else:
+        flow.converged = False
     return Answer(change, finding, None, "ode", flow.converged and not interruption, interruption)

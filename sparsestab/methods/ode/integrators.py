@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...linalg.lowrank import LowRank
+from ...linalg.lowrank import ROUNDING_RANK, LowRank
 from ...linalg.orthogonal import qr, span
 
 
@@ -30,7 +30,8 @@ def s_step(Y: LowRank, f: LowRank, h: float, U: np.ndarray, V: np.ndarray) -> Lo
 
 
 def truncate(Y: LowRank, tolerance: float) -> LowRank:
-    return Y.truncated_core(max(tolerance, 1e-14))
+    """Drop a tail of relative norm `tolerance`, but never the leading term."""
+    return Y.truncated_core(float(np.clip(tolerance, ROUNDING_RANK, 1 - ROUNDING_RANK)))
 
 
 def fixed_rank_step(Y: LowRank, f: LowRank, h: float) -> LowRank:

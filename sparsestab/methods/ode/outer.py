@@ -1,6 +1,5 @@
 """The outer iteration: the least ε at which the flow reaches a stable matrix."""
 
-import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -78,22 +77,30 @@ def newton_bisection(problem: Problem, change: Change, finding: Finding) -> bool
     return False
 
 
-def first_state(flow: Flow, start: Point, size: float) -> State:
-    """Continue from a given Δ, or take the first step from ε = 0 that lowers the functional."""
+def first_state(flow: Flow, start: Point, size: float, schur_early: bool = True) -> State:
+    """Continue from a given Δ, or take the first step from ε = 0 that lowers the functional.
+
+    That step is at most `size` long. Without `schur_early`, it follows −Π G if any short one can.
+    """
     if start.change.norm:
         return flow.enter(start.change.factors, start.change.norm, start.pair)
-    value, states = flow.functional.value(start.pair), []
-    for direction, epsilon in _first_steps(flow, start, size):
-        with contextlib.suppress(SolverError):
+    value, states, reason = flow.functional.value(start.pair), [], ""
+    for direction, epsilon in _first_steps(flow, start, size, schur_early):
+        try:
             states.append(flow.enter(direction, epsilon, start.pair))
-            if states[-1].value < value:
-                return states[-1]
+        except SolverError as error:
+            reason = str(error)
+            continue
+        if states[-1].value < value:
+            return states[-1]
     if not states:
-        raise SolverError("the eigenvalues could not be followed along any first step")
+        raise SolverError(f"the flow has no first step: {reason}")
     return min(states, key=lambda state: state.value)
 
 
-def _first_steps(flow: Flow, start: Point, size: float) -> Iterator[tuple[LowRank, float]]:
+def _first_steps(
+    flow: Flow, start: Point, size: float, schur_early: bool
+) -> Iterator[tuple[LowRank, float]]:
     """Newton's step along −Π G, and what may serve where first order says little.
 
     Ill-conditioned eigenvalues turn round within Newton's step, and leave the flow in a poor
@@ -107,11 +114,11 @@ def _first_steps(flow: Flow, start: Point, size: float) -> Iterator[tuple[LowRan
         newton = float(min(max(newton, 1e-3 * problem.violation), size))
         yield -1.0 * G, newton
     clipped = schur_change(problem, start.pair, -flow.functional.outer)
-    yield clipped, min(float(np.linalg.norm(clipped.S)), size)
-    if descends:
-        yield from ((-1.0 * G, newton / 4**power) for power in range(1, SHORTER_STEPS + 1))
+    schur = [(clipped, min(float(np.linalg.norm(clipped.S)), size))]
+    shorter = [(-1.0 * G, newton / 4**k) for k in range(1, SHORTER_STEPS + 1)] if descends else []
+    yield from schur + shorter if schur_early else shorter + schur
     U, V = (problem.layout.random(problem.rng, 2, np.iscomplexobj(G.S)) for _ in range(2))
-    yield LowRank(G.layout, U, np.eye(2, dtype=U.dtype), V), problem.violation
+    yield LowRank(G.layout, U, np.eye(2, dtype=U.dtype), V), min(problem.violation, size)
 
 
 def _newton_step(flow: Flow, state: State, least: float) -> float:

@@ -37,7 +37,8 @@ GALLERY: dict[str, Callable[[], sp.csr_array]] = {
 PUBLIC = {"brusselator": ("NEP", "rdb800l", 0.0), "fidap": ("SPARSKIT", "fidap004", -1.5)}
 # The rows of the paper's Figure 4.1.
 DRAWN_TOLERANCES = (1e-2, 1e-4, 1e-6)
-UNCONFIRMED = "not stable"
+# Near the least stabilising ε, F falls slowly, and the default limit would hide how far.
+FLOW_STEPS = 2000
 
 Table = dict[str, Any]
 
@@ -59,8 +60,12 @@ class Run:
         return np.linalg.eigvals(self.matrix).real
 
     @property
-    def F(self) -> float:
-        return float(np.sum(np.maximum(self.real_parts + DELTA, 0) ** 2) / 2)
+    def mark(self) -> str:
+        return "" if self.result.converged else "†"
+
+    @property
+    def F(self) -> str:
+        return f"{np.sum(np.maximum(self.real_parts + DELTA, 0) ** 2) / 2:.3g}{self.mark}"
 
     @property
     def confirmed(self) -> bool:
@@ -69,9 +74,8 @@ class Run:
     @property
     def distance(self) -> str:
         if not self.confirmed:
-            return UNCONFIRMED
-        mark = "" if self.result.converged else "†"
-        return f"{np.linalg.norm(self.matrix - self.A.toarray()):.4f}{mark}"
+            return "not stable"
+        return f"{np.linalg.norm(self.matrix - self.A.toarray()):.4f}{self.mark}"
 
 
 def load(part: str, folder: Path | None) -> sp.csr_array:
@@ -89,6 +93,11 @@ def stabilized(A: sp.csr_array, table: Table, **options: Any) -> Run:
     return Run(A, sparsestab.stabilize(A, structure=table["structure"], delta=DELTA, **options))
 
 
+def flowed(A: sp.csr_array, table: Table, epsilon: float, **options: Any) -> Run:
+    options |= {"structure": table["structure"], "delta": DELTA, "max_inner": FLOW_STEPS}
+    return Run(A, sparsestab.inner_iteration(A, epsilon, **options))
+
+
 def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -104,12 +113,18 @@ def flow_table(A: sp.csr_array, table: Table) -> dict[float, Run]:
     runs = {}
     for row in table["flows"]:
         epsilon, tau = row["epsilon"], row["tau"]
-        result = sparsestab.inner_iteration(A, epsilon, delta=DELTA, rank_tol=tau)
-        run = runs[tau] = Run(A, result)
-        ours = f"{run.F:.3g}" + ("" if result.converged else "†")
-        rank = max(step.rank for step in result.history)
-        print_row(f"{epsilon:g}", f"{tau:.0e}", f"{row['value']:g}", ours, row["rank"], rank)
+        run = runs[tau] = flowed(A, table, epsilon, rank_tol=tau)
+        rank = max(step.rank for step in run.result.history)
+        print_row(f"{epsilon:g}", f"{tau:.0e}", f"{row['value']:g}", run.F, row["rank"], rank)
     return runs
+
+
+def rows(table: Table, fixed: bool) -> list[dict[str, Any]]:
+    return [row for row in table["runs"] if fixed or "fixed" not in row]
+
+
+def labels(row: dict[str, Any]) -> tuple[str, str]:
+    return SYMBOLS[row["functional"]], f"fixed, {row['fixed']}" if "fixed" in row else "adaptive"
 
 
 def distance_table(A: sp.csr_array, table: Table, fixed: bool) -> dict[tuple[str, int | None], Run]:
@@ -119,16 +134,13 @@ def distance_table(A: sp.csr_array, table: Table, fixed: bool) -> dict[tuple[str
         *("Last value, paper", "max Re λ + δ, ours"),
     )
     runs = {}
-    for row in table["runs"]:
+    for row in rows(table, fixed):
         functional, rank = row["functional"], row.get("fixed")
-        if rank and not fixed:
-            continue
         run = stabilized(A, table, method="ode", functional=functional, rank=rank)
         runs[functional, rank] = run
         failed = "distance" not in row
         print_row(
-            SYMBOLS[functional],
-            f"fixed, {rank}" if rank else "adaptive",
+            *labels(row),
             "failed" if failed else f"{row['distance']:.4f}",
             run.distance,
             row.get("rank", ""),
@@ -142,6 +154,15 @@ def distance_table(A: sp.csr_array, table: Table, fixed: bool) -> dict[tuple[str
             "Gillis–Sharma", name, distance, "not run", row["rank"], "", f"{row['value']:.0e}", ""
         )
     return runs
+
+
+def integrator_table(A: sp.csr_array, table: Table, fixed: bool) -> None:
+    """Print the flow at each published ε, for a matrix that `stabilize` solves without a step."""
+    print_header("Functional", "Integrator", "ε, paper", "F there, ours", "Rank, ours", "Steps")
+    for row in rows(table, fixed):
+        run = flowed(A, table, row["distance"], functional=row["functional"], rank=row.get("fixed"))
+        steps = sum(step.phase == "flow" for step in run.result.history)
+        print_row(*labels(row), f"{row['distance']:.4f}", run.F, run.result.rank, steps)
 
 
 def draw_flows(runs: dict[float, Run], path: Path) -> None:
@@ -170,10 +191,6 @@ def draw_pattern(A: sp.csr_array, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def draw_spectrum(A: sp.csr_array, run: Run, path: Path) -> None:
-    plots.spectrum(run.result, path)
-
-
 def reproduce(part: str, matrices: Path | None, figures: Path | None, fixed: bool) -> bool:
     """Print one table and draw its figures. True if LAPACK confirms all its distances."""
     table, A = PAPER["tables"][part], load(part, matrices)
@@ -189,19 +206,26 @@ def reproduce(part: str, matrices: Path | None, figures: Path | None, fixed: boo
         if figures:
             for (functional, rank), run in runs.items():
                 if rank is None:
-                    draw_spectrum(A, run, figures / f"figure-{table['number']}-{functional}.png")
+                    plots.spectrum(
+                        run.result, figures / f"figure-{table['number']}-{functional}.png"
+                    )
             if part == "fidap":
                 draw_pattern(A, figures / f"figure-{table['number']}-pattern.png")
         answers, summary = list(runs.values()), "Distance with"
     default = stabilized(A, table)
     print(f"\n{summary} the default method: {default.distance}.\n", flush=True)
+    if part == "smoke-like":
+        integrator_table(A, table, fixed)
+        print()
     return all(run.confirmed for run in [*answers, default])
 
 
 def main() -> int:
     names = list(PAPER["tables"])
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(names)}")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(names)}"
+    )
     parser.add_argument("--matrices", type=Path, help="a folder with NAME.mtx; default: download")
     parser.add_argument("--figures", type=Path, help="draw the figures into this folder")
     parser.add_argument("--adaptive", action="store_true", help="leave out the fixed-rank rows")
@@ -219,7 +243,7 @@ def main() -> int:
         ]
     except (sparsestab.InputError, OSError) as error:
         parser.exit(2, f"{parser.prog}: {error}\n")
-    print("† The run ended without converging.")
+    print("† marks a run that ended without converging.")
     return 0 if all(confirmed) else 1
 
 

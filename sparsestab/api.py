@@ -3,12 +3,13 @@
 import logging
 import os
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 from . import storage, structures
-from .errors import InputError
+from .errors import InputError, InputWarning
 from .history import Step
 from .linalg.operator import Operator
 from .methods.driver import Answer, Driver
@@ -122,6 +123,10 @@ def stabilize(
                 result.save(out, overwrite=overwrite)
                 if result.finished:
                     checkpoints.clear()
+        uncapped = result.stable and result.distance and result.condition is None
+        if settings.max_condition and uncapped and space.layout.comm.rank == 0:
+            message = "max_condition was not applied: this answer comes with no certificate T"
+            warnings.warn(message, InputWarning, stacklevel=2)
     return result
 
 

@@ -27,6 +27,8 @@ FIRST_MARGIN = 0.05
 GAIN = 4e-4
 # A step's work grows as the cube of its unknowns. Beyond this many, so does what it must gain.
 CHEAP_UNKNOWNS, MAX_THRIFT = 160, 50.0
+# A change of bases alters cond(T) a little, so steps aim this factor below the user's cap.
+CAP_SLACK = 1.005
 MAX_STEPS = 80
 MAX_REJECTIONS = 5
 RESTORATIONS = 10
@@ -46,6 +48,7 @@ class Iteration:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.comm = problem.layout.comm
+        self.cap = max((problem.options.max_condition or np.inf) / CAP_SLACK, 1.0)
 
     def run(self, start: Point, share: float) -> bool:
         """Descend from `start`, holding stable points. True if it converged to one."""
@@ -56,15 +59,16 @@ class Iteration:
         cost += start.change.norm**2
         size = unknowns(len(start.pair), problem.structure.A.is_complex) / CHEAP_UNKNOWNS
         thrift = float(np.clip(size**3, 1, MAX_THRIFT))
-        schedule = Schedule(certificate, share, cost, problem.options.max_condition, thrift)
+        cap = self.cap if self.cap < np.inf else None
+        schedule = Schedule(certificate, share, cost, cap, thrift)
         self.schedule = schedule
         current = Iterate(start, gram, certificate, None)
         generous = problem.line - FIRST_MARGIN * problem.violation
         current = self._restore(current, generous, schedule.mu, STEP_ACCURACY)
         current, converged = self._descend(current, schedule)
-        if not problem.is_stable(current.point.pair):
+        if not self._is_feasible(current):
             current = self._restore(current, problem.line, 0.0, RESTORE_ACCURACY)
-        return converged and problem.is_stable(current.point.pair)
+        return converged and self._is_feasible(current)
 
     def _descend(self, current: Iterate, schedule: Schedule) -> tuple[Iterate, bool]:
         problem, theta, rejections, accepted = self.problem, 0.0, 0, 0
@@ -102,10 +106,11 @@ class Iteration:
         """Take least steps to a stable matrix. They converge like Newton's method."""
         for _ in range(RESTORATIONS):
             change, solution = self._step(current, 1.0, mu, line)
-            old = current.point.change.factors
+            old, pair = current.point.change.factors, current.point.pair
             for halvings in range(MAX_REJECTIONS):
                 if halvings:
-                    change = self.problem.structure.project(0.5 * (old + change.factors))
+                    step = LowRank(pair.layout, pair.X, solution.C / 2**halvings, pair.Y)
+                    change = self.problem.structure.project(old + step)
                 trial = self._arrive(current, change, solution, accuracy)
                 if trial is not None and self._is_nearer(trial, current, solution):
                     break
@@ -113,7 +118,7 @@ class Iteration:
                 break
             current, mu = replace(trial, multiplier=None), 0.0
             self._record("restore", current)
-            if self.problem.is_stable(current.point.pair):
+            if self._is_feasible(current):
                 break
         return current
 
@@ -182,10 +187,13 @@ class Iteration:
 
     def _record(self, phase: str, current: Iterate) -> None:
         point = current.point
-        if self.problem.is_stable(point.pair):
-            cap = self.problem.options.max_condition or np.inf
-            self.problem.hold(point.change, point.pair, min(current.certificate.condition, cap))
+        if self._is_feasible(current):
+            self.problem.hold(point.change, point.pair, current.certificate.condition)
         self.problem.record(phase, point)
+
+    def _is_feasible(self, current: Iterate) -> bool:
+        capped = current.certificate.condition <= self.cap * CAP_SLACK
+        return capped and self.problem.is_stable(current.point.pair)
 
     def _gram(self, pair: Pair) -> Gram:
         gram = self.problem.structure.gram(pair.X, pair.Y)
@@ -194,9 +202,8 @@ class Iteration:
 
     def _small(self, M: np.ndarray, gram: Gram, line: float) -> SmallProblem:
         problem = self.problem
-        cap = problem.options.max_condition or np.inf
         N = M - line * np.eye(len(M))
-        return SmallProblem(N, gram, problem.violation, is_convex(problem), cap)
+        return SmallProblem(N, gram, problem.violation, is_convex(problem), self.cap)
 
 
 def _excess(pair: Pair, line: float) -> float:
@@ -211,12 +218,6 @@ def _transport(old: Certificate, forward: np.ndarray, M: np.ndarray) -> Certific
     # The group gained or lost eigenvalues: keep T's shape on the part that carries over.
     P, sigma, Qh = np.linalg.svd(forward)
     kept = int(np.sum(sigma > 0.3))
-    carried = (
-        np.linalg.qr(
-            (Qh[:kept] @ old.T).conj().T,
-        )[1]
-        .conj()
-        .T
-    )
+    carried = np.linalg.qr((Qh[:kept] @ old.T).conj().T)[1].conj().T
     T = P @ la.block_diag(sigma[:kept, None] * carried, np.eye(len(P) - kept))
     return Certificate.around(T, M)

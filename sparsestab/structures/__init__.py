@@ -22,8 +22,9 @@ def build(choice: Any, A: RowMatrix) -> Structure:
     """The structure that a name, a mask or a projection stands for. A stores no zeros."""
     if callable(choice):
         return Custom("projection", A, choice)
-    if choice is not None and not np.isscalar(choice):
+    if not isinstance(choice, str | int | float | None):
         return Pattern("mask", A, _mask(choice, A))
+    choice = str(choice)
     match choice:
         case "unstructured":
             return Unstructured(choice, A.widened())
@@ -38,7 +39,7 @@ def build(choice: Any, A: RowMatrix) -> Structure:
         case "diagonal":
             own = np.arange(A.layout.start, A.layout.stop)
             return Pattern(choice, A, RowMatrix.from_entries(A.layout, own, own, np.ones(len(own))))
-    if str(choice).lower() == "hamiltonian":
+    if choice.lower() == "hamiltonian":
         raise InputError(
             "the Hamiltonian structure cannot stabilize: such a spectrum is symmetric about the "
             "imaginary axis, so it never lies left of −delta"

@@ -179,7 +179,7 @@ def draw_flows(runs: dict[float, Run], path: Path) -> None:
     values.set(xlabel="step", title="Functional F")
     ranks.set(xlabel="step", title="Rank")
     ranks.locator_params(integer=True)
-    ranks.legend()
+    ranks.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     figure.savefig(path, dpi=100)
 
 

@@ -14,7 +14,7 @@ from .functionals import Functional
 from .inner import Flow, State
 
 # The functional aims this many margins left of the line, so that it crosses in finite time.
-OVERSHOOT = 10.0
+OVERSHOOT = 5.0
 NEIGHBOURS = (4, 10)
 # ε grows by at most this factor at once, and gives up at this multiple of ‖A‖_F + δ√n.
 MAX_GROWTH = 2.0

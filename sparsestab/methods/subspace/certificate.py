@@ -9,6 +9,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
+# Eigenvalues that differ by less than this share of the instability count as one.
+SAME_EIGENVALUE = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -64,7 +67,9 @@ def starts(M: np.ndarray, size: float) -> list[Certificate]:
     identity = np.eye(len(M), dtype=M.dtype)
     found = [Certificate.around(identity, M)]
     values, V = np.linalg.eig(M)
-    squares = [V @ V.conj().T]
+    # The sum of the projectors on the eigenspaces does not depend on the bases that LAPACK picks.
+    same = abs(values[:, None] - values) <= SAME_EIGENVALUE * size
+    squares = [V @ np.linalg.pinv((V.conj().T @ V) * same, hermitian=True) @ V.conj().T]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for gap in (size, size / 100):

@@ -29,6 +29,8 @@ GAIN = 4e-4
 CHEAP_UNKNOWNS, MAX_THRIFT = 160, 50.0
 # A change of bases alters cond(T) a little, so steps aim this factor below the user's cap.
 CAP_SLACK = 1.005
+# From this order on, a small problem costs little beside an eigensolve, and gets further starts.
+COSTLY_ORDER, FURTHER_NOISE = 3000, (1.0, 0.3)
 MAX_STEPS = 80
 MAX_REJECTIONS = 5
 RESTORATIONS = 10
@@ -62,6 +64,8 @@ class Iteration:
         cap = self.cap if self.cap < np.inf else None
         schedule = Schedule(certificate, share, cost, cap, thrift)
         self.schedule = schedule
+        if problem.layout.n >= COSTLY_ORDER and thrift < MAX_THRIFT:
+            certificate = self._best_start(small, certificate, start.pair)
         current = Iterate(start, gram, certificate, None)
         generous = problem.line - FIRST_MARGIN * problem.violation
         current = self._restore(current, generous, schedule.mu, STEP_ACCURACY)
@@ -69,6 +73,17 @@ class Iteration:
         if not self._is_feasible(current):
             current = self._restore(current, problem.line, 0.0, RESTORE_ACCURACY)
         return converged and self._is_feasible(current)
+
+    def _best_start(self, small: SmallProblem, first: Certificate, pair: Pair) -> Certificate:
+        """Solve the first small problem from several starts, since it has local minima."""
+        mu, starts = self.schedule.mu, [first]
+        for amplitude in FURTHER_NOISE:
+            shake = amplitude * noise(self.problem, pair.Y)
+            starts.append(self.comm.shared(small.cold_start, small.N, shake)[0])
+        settings = mu, None, self.schedule.tolerance, self.schedule.effort
+        solutions = [self.comm.shared(small.solve, start, *settings) for start in starts]
+        best = min(solutions, key=lambda s: s.cost + s.gap**2 + mu * s.certificate.penalty)
+        return best.certificate
 
     def _descend(self, current: Iterate, schedule: Schedule) -> tuple[Iterate, bool]:
         problem, theta, rejections, accepted = self.problem, 0.0, 0, 0

@@ -1,0 +1,33 @@
+"""An independent judge of what `stabilize` returns."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+
+def dense(M):
+    return M.toarray() if sp.issparse(M) else np.asarray(M)
+
+
+def abscissa(M):
+    return np.linalg.eigvals(dense(M)).real.max()
+
+
+def assert_stabilized(A, result, delta=1e-3):
+    """A + Δ is stable by LAPACK, Δ has the structure, and the distance is its norm."""
+    A, B = dense(A), dense(result.to_matrix())
+    change = B - A
+    assert result.stable, result.message
+    assert abscissa(B) <= -delta
+    assert np.iscomplexobj(B) == np.iscomplexobj(A)
+    rounding = 1e-14 * np.sqrt(len(A)) * abs(A).max()
+    assert result.distance == pytest.approx(np.linalg.norm(change), rel=1e-9, abs=rounding)
+    assert result.lower_bound <= result.distance * (1 + 1e-12)
+    if result.structure in ("pattern", "toeplitz"):
+        assert not change[A == 0].any()
+    if result.structure == "toeplitz":
+        assert np.array_equal(change[1:, 1:], change[:-1, :-1])
+    if result.structure == "diagonal":
+        assert np.array_equal(change, np.diag(change.diagonal()))
+    if result.structure.startswith("symmetric"):
+        assert abs(change - change.conj().T).max() <= rounding

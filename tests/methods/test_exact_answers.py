@@ -1,0 +1,81 @@
+"""Problems whose nearest stable matrix is known."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from answer_support import assert_stabilized
+
+from sparsestab import gallery, stabilize
+
+DELTA = 1e-3
+RNG = np.random.default_rng(0)
+TRIANGULAR = np.triu(RNG.standard_normal((8, 8)))
+COMPLEX = RNG.standard_normal((7, 7)) + 1j * RNG.standard_normal((7, 7))
+JORDAN = np.eye(6) + np.eye(6, k=1)
+WITH_IDENTITY = (
+    "unstructured",
+    "pattern",
+    "symmetric",
+    "symmetric-pattern",
+    "diagonal",
+    "toeplitz",
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::sparsestab.InputWarning")
+
+
+def clipped(values):
+    return np.linalg.norm((values.real + DELTA).clip(0))
+
+
+CASES = {
+    "1x1": ([[2.0]], "unstructured", 2 + DELTA),
+    "complex 1x1": ([[2 + 1j]], "pattern", 2 + DELTA),
+    "zero": (np.zeros((4, 4)), "unstructured", 2 * DELTA),
+    "zero, diagonal": (np.zeros((4, 4)), "diagonal", 2 * DELTA),
+    **{f"identity, {name}": (np.eye(5), name, (1 + DELTA) * 5**0.5) for name in WITH_IDENTITY},
+    "sparse identity": (sp.identity(150), "pattern", (1 + DELTA) * 150**0.5),
+    "Jordan": (JORDAN, "unstructured", (1 + DELTA) * 6**0.5),
+    "Jordan, pattern": (JORDAN, "pattern", (1 + DELTA) * 6**0.5),
+    "nilpotent": (JORDAN - np.eye(6), "unstructured", DELTA * 6**0.5),
+    "triangular": (TRIANGULAR, "diagonal", clipped(TRIANGULAR.diagonal())),
+    **{
+        name: (H, "symmetric", clipped(np.linalg.eigvalsh(H)))
+        for name, H in (
+            ("symmetric", TRIANGULAR + TRIANGULAR.T),
+            ("Hermitian", COMPLEX + COMPLEX.conj().T),
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("method", ["subspace", "ode"])
+@pytest.mark.parametrize("case", CASES)
+def test_the_distance_is_the_known_one(case, method):
+    A, structure, exact = CASES[case]
+    result = stabilize(A, structure=structure, method=method)
+    assert_stabilized(A, result)
+    assert exact * (1 - 1e-9) <= result.distance <= exact * 1.001
+
+
+def test_the_saddle_of_clipping_is_left():
+    A = np.diag([2.0, -1.0])
+    result = stabilize(A, delta=0)
+    assert_stabilized(A, result, delta=0)
+    assert result.distance == pytest.approx(2.75**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["subspace", "ode"])
+@pytest.mark.parametrize("scale", [1e-150, 1e150])
+def test_the_distance_scales_with_the_units(scale, method):
+    A = gallery.brusselator(9)
+    plain = stabilize(A, structure="pattern", method=method)
+    scaled = stabilize(scale * A, delta=scale * DELTA, structure="pattern", method=method)
+    assert scaled.stable
+    assert scaled.distance / scale == pytest.approx(plain.distance, rel=1e-3)
+    assert np.linalg.eigvals(scaled.to_matrix().toarray() / scale).real.max() <= -DELTA
+
+
+def test_the_trace_gives_the_lower_bound():
+    A = gallery.grcar(6)
+    assert stabilize(A).lower_bound == pytest.approx((1 + DELTA) * 6**0.5)

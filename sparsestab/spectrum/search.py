@@ -177,7 +177,11 @@ class Search:
 
     def _suspects(self, probe: Probe, line: float, residual: float) -> np.ndarray:
         """Indices of Ritz values that good which may stand for eigenvalues right of the line."""
-        doubt = (NEAR_LINE + np.minimum(probe.residuals, RIPE)) / abs(probe.ritz)
+        # Along a lightly damped spectrum, nearer shifts are cheaper than locking all of it.
+        many = len(self.pair) - self.count(line) >= HARVEST_BATCH // 2
+        doubt = (NEAR_LINE ** (2 if many else 1) + np.minimum(probe.residuals, RIPE)) / abs(
+            probe.ritz
+        )
         near = abs(probe.ritz) * probe.reach > 1
         return np.flatnonzero(
             (probe.residuals <= residual) & (probe.estimates.real + doubt > line) & near
@@ -214,7 +218,10 @@ class Search:
         if resolvent.exact:
             better = self._eigenvectors(resolvent, known.Y, rough, False)
             if better.shape[1] >= rough.shape[1]:
-                right = self._directions(better, known.Y, resolvent)
+                basis = self._directions(better, known.Y, resolvent)
+                # Eigensolvers are known to drop the nearest eigenvalue, which is the first here.
+                if np.linalg.norm(layout.dot(basis, rough[:, :1])) > 0.9:
+                    right = basis
             left = self._eigenvectors(resolvent, known_left, rough, True)
         left = np.hstack([known_left, left if self.B.is_complex else real_columns(left)])
         pair = Tracker(self.backend).converge(self.B, np.hstack([known.Y, right]), left, 0.0)
@@ -234,7 +241,12 @@ class Search:
             start = start.real + start.imag
         request = Request(apply, self.B.layout, rough.shape[1], start, HARVEST_TOLERANCE)
         self.backend.counts.eigensolves += 1
-        return self.backend.eigenvectors(request)
+        X, layout = self.backend.eigenvectors(request), self.B.layout
+        lengths = layout.norms(X)
+        X = X[:, lengths > 0] / lengths[lengths > 0]
+        image = deflated(resolvent, locked, self.B.apply(X, adjoint))
+        residuals = layout.norms(image - X * layout.dot(X, image).diagonal())
+        return X[:, residuals <= np.sqrt(HARVEST_TOLERANCE) * self.B.norm]
 
     def _directions(
         self, vectors: np.ndarray, known: np.ndarray, resolvent: Resolvent

@@ -63,11 +63,12 @@ def banded(rng, n, is_complex):
 KINDS = (scattered, hermitian, oscillators, convection, repeated, badly_scaled, banded)
 
 
-def random_matrix(kind, n, is_complex, unstable, seed):
-    """Shifted so that the axis runs through a gap, with at least `unstable` eigenvalues right."""
+def random_matrix(kind, n, is_complex, unstable, seed, delta=1e-3):
+    """Shifted so that −delta lies in a gap, with at least `unstable` eigenvalues right of it."""
     A = sp.csr_array(kind(np.random.default_rng(seed), n, is_complex))
     parts = np.sort(np.linalg.eigvals(A.toarray()).real)[::-1]
     parts = np.concatenate([[parts[0] + 0.5], parts, [parts[-1] - 0.5]])
-    gaps = np.flatnonzero(parts[:-1] - parts[1:] > 0.004)
+    gaps = np.flatnonzero(parts[:-1] - parts[1:] > 2e-4)
     cut = gaps[min(np.searchsorted(gaps, unstable), len(gaps) - 1)]
-    return sp.csr_array(A - (parts[cut] + parts[cut + 1]) / 2 * sp.identity(A.shape[0]))
+    shift = (parts[cut] + parts[cut + 1]) / 2 + delta
+    return sp.csr_array(A - shift * sp.identity(A.shape[0]))

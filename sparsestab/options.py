@@ -63,7 +63,7 @@ class Options:
     outer_tol: float = _option(
         1e-3, float, "the relative width of the last bracket around ε", above=0, ode=True
     )
-    max_inner: int = _option(150, int, "the most steps at one ε", least=1, ode=True)
+    max_inner: int = _option(300, int, "the most steps at one ε", least=1, ode=True)
     max_outer: int = _option(60, int, "the most values of ε", least=1, ode=True)
 
     def __post_init__(self) -> None:

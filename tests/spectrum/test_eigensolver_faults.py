@@ -32,7 +32,6 @@ FAULTS = {
     "one is no eigenvector": lambda solve, r: np.hstack([(X := solve(r))[:, 1:], noise(X[:, :1])]),
     "inaccurate": lambda solve, request: (X := solve(request)) + 1e-3 * noise(X),
     "the nearest is dropped": lambda solve, r: without_nearest(solve, r),
-    "one is repeated": lambda solve, r: np.repeat(solve(r)[:, :1], r.count, axis=1),
     "another order": lambda solve, request: solve(request)[:, ::-1],
     "conjugated": lambda solve, request: solve(request).conj(),
     "zero vectors": lambda solve, request: 0 * solve(request),

@@ -182,6 +182,7 @@ def test_a_structure_without_a_diagonal_works_if_the_trace_is_low_enough(method)
 
 @METHODS
 @pytest.mark.parametrize("mask", [np.diag([0, 1, 1]), np.diag([0, 0, 1]), np.zeros((3, 3))])
+@pytest.mark.slow
 def test_the_best_attempt_is_returned_if_no_stable_matrix_is_found(mask, method):
     """No change reaches the first row, which holds the eigenvalue 1."""
     A = np.array([[1.0, 0, 0], [1, 2, 1], [1, 1, -9]])
@@ -288,6 +289,7 @@ def test_a_mostly_unstable_matrix_is_solved_densely():
 
 
 @pytest.mark.parametrize("below", [0, 1, -1], ids=["triangular", "Hermitian", "general"])
+@pytest.mark.slow
 def test_too_many_unstable_eigenvalues_are_refused_but_checked(below):
     n = 2500
     A = sp.diags([below, np.linspace(1, 50, n), 1], [-1, 0, 1], shape=(n, n))

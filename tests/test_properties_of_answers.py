@@ -83,6 +83,7 @@ def test_answers_of_the_sparse_backend_even_if_cut_short(A, structure, method):
     assert_sound(A, structure, method=method, backend="scipy", max_iterations=30)
 
 
+@pytest.mark.slow
 @examples(6)
 @given(sparse_matrices(1, 8, (1, 2)), STRUCTURES, METHODS, st.integers(-500, 500))
 def test_scaling_by_a_power_of_two_scales_the_distance_exactly(A, structure, method, exponent):

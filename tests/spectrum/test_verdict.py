@@ -54,6 +54,7 @@ def hidden_jordan_block(order, value):
 
 
 @pytest.mark.parametrize("rest", [0, 8, 32], ids=["alone", "n = 134", "n = 2054"])
+@pytest.mark.slow
 def test_a_defective_eigenvalue_is_judged_only_far_from_the_line(rest):
     """Rounding scatters an eigenvalue of index 6 by about 0.002."""
 

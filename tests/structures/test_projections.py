@@ -73,6 +73,7 @@ def test_a_mask_may_hold_entries_that_the_matrix_lacks(method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_a_mask_of_the_nonzeros_is_the_pattern_structure(method):
     A = gallery.brusselator(4)
     nonzero = A.toarray() != 0

@@ -29,6 +29,10 @@ NEAR_LINE = 1e-3
 # The backend's eigensolver works to this tolerance, and the tracker polishes what it returns.
 HARVEST_TOLERANCE = 1e-9
 HARVEST_BATCH = 20
+# A Ritz value stands for one eigenvalue, not a crowd, if its error is below this share of its gap.
+RESOLVED = 0.1
+# A harvest takes at most this many more stable eigenvalues than suspects.
+BYSTANDERS = 4
 # Real parts this close, relative to the eigenvalue, tie for the abscissa.
 ABSCISSA_TOLERANCE = 1e-8
 ABSCISSA_DISCS = 60
@@ -136,7 +140,7 @@ class Search:
             while len(self.pair) < self.B.layout.n:
                 arnoldi = Arnoldi(resolvent, self.pair.Y, self.rng, ARNOLDI_STEPS)
                 probe, cover = self._probe(arnoldi, cover, line)
-                ripe = self._suspects(probe, line, RIPE)
+                ripe = self._harvestable(probe, line)
                 log.debug("shift %s: %d steps, %d boxes", shift, arnoldi.steps, len(cover.boxes))
                 if not np.isfinite(line):
                     if len(ripe) and ripe[0] == 0:
@@ -179,13 +183,24 @@ class Search:
         """Indices of Ritz values that good which may stand for eigenvalues right of the line."""
         # Along a lightly damped spectrum, nearer shifts are cheaper than locking all of it.
         many = len(self.pair) - self.count(line) >= HARVEST_BATCH // 2
-        doubt = (NEAR_LINE ** (2 if many else 1) + np.minimum(probe.residuals, RIPE)) / abs(
-            probe.ritz
-        )
+        nearness = NEAR_LINE**2 if many else NEAR_LINE
+        doubt = (nearness + np.minimum(probe.residuals, RIPE)) / abs(probe.ritz)
         near = abs(probe.ritz) * probe.reach > 1
         return np.flatnonzero(
             (probe.residuals <= residual) & (probe.estimates.real + doubt > line) & near
         )
+
+    def _harvestable(self, probe: Probe, line: float) -> np.ndarray:
+        """The ripe suspects that this shift can compute; the others need a nearer one.
+
+        An eigensolver returns all that lie nearer too, so those must be few and distinct.
+        """
+        ripe, ritz = self._suspects(probe, line, RIPE), probe.ritz
+        gaps = (abs(ritz[:, None] - ritz) + np.diag(abs(ritz))).min(axis=1) / abs(ritz)
+        resolved = probe.residuals <= np.maximum(RESOLVED * gaps, HARVEST_TOLERANCE)
+        suspect = np.isin(np.arange(len(ritz)), self._suspects(probe, line, 10 * PROMISING))
+        few = np.cumsum(~suspect) <= np.cumsum(suspect) + BYSTANDERS
+        return ripe[np.logical_and.accumulate(resolved & few)[ripe]]
 
     def _note_lead(self, probes: list[Probe], cover: Cover, line: float) -> None:
         """Send the next shift to the rightmost eigenvalue that shows but was not computed."""

@@ -28,10 +28,12 @@ def noise(X):
 FAULTS = {
     "none converges": lambda solve, request: solve(request)[:, :0],
     "too few converge": lambda solve, request: solve(request)[:, : request.count // 2],
+    "too many come back": lambda solve, r: solve(replace(r, count=r.count + 3)),
     "no eigenvectors": lambda solve, request: noise(solve(request)),
     "one is no eigenvector": lambda solve, r: np.hstack([(X := solve(r))[:, 1:], noise(X[:, :1])]),
     "inaccurate": lambda solve, request: (X := solve(request)) + 1e-3 * noise(X),
     "the nearest is dropped": lambda solve, r: without_nearest(solve, r),
+    "one is repeated": lambda solve, r: np.repeat(solve(r)[:, :1], r.count, axis=1),
     "another order": lambda solve, request: solve(request)[:, ::-1],
     "conjugated": lambda solve, request: solve(request).conj(),
     "zero vectors": lambda solve, request: 0 * solve(request),

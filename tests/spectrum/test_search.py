@@ -66,10 +66,20 @@ def test_a_complex_spectrum_is_not_taken_to_be_symmetric(height):
 
 
 @COMPLEX
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind is not oscillators])
+@pytest.mark.parametrize("kind", KINDS)
 def test_random_matrices_of_each_kind(kind, is_complex):
     A = random_matrix(kind, 150, is_complex, 3, seed=1)
     assert_found_by_shifts(check(A, backend="scipy"), eigenvalues(A), 1e-8)
+
+
+@pytest.mark.parametrize("growth", [-2e-3, 0.0])
+@pytest.mark.parametrize("height", [0.01, 77.0, 3e4])
+def test_one_pair_at_any_height_decides_the_verdict(height, growth):
+    """The matrix is too large for LAPACK to step in, and the pair is far from the others."""
+    pair = [[growth + height, 2 * height], [-height, growth - height]]
+    A = sp.block_diag([shifted(gallery.brusselator(32), -0.2), pair])
+    values = np.append(brusselator_spectrum(32) - 0.2, growth + np.array([1j, -1j]) * height)
+    assert_found_by_shifts(check(A), values, 1e-8)
 
 
 @COMPLEX

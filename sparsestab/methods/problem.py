@@ -1,10 +1,12 @@
 """What a method works on, and where it leaves what it finds. All in scaled units."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..errors import SolverError
 from ..linalg.layout import Layout
 from ..linalg.lowrank import LowRank
 from ..linalg.operator import EPS
@@ -12,6 +14,7 @@ from ..options import Options
 from ..spectrum.pair import Pair
 from ..spectrum.spectrum import DENSE_LIMIT, Finding, Spectrum
 from ..structures.base import Change, Structure
+from .watch import recovered
 
 # Answers aim this share of A's instability left of the line, so that errors leave them stable.
 MARGIN = 1e-4
@@ -54,6 +57,8 @@ class Problem:
     on_step: Callable[[str, Change, float, float], None]
     lower_bound: float = 0.0
     held: list[Candidate] = field(default_factory=list)
+    # The unstable modes of the first start and of the latest.
+    watched: list[Pair] = field(default_factory=list)
     least_unstable: tuple[float, Candidate] | None = None
     # Set when an answer at the lower bound was refuted, so that such answers end nothing.
     exhausted: bool = False
@@ -80,11 +85,20 @@ class Problem:
     def at(self, change: Change, near: Pair, tolerance: float) -> Point:
         """Raises `SolverError` if the eigenvalues of `near` cannot be followed to A + Δ."""
         B = self.structure.perturbed(change)
-        return Point(change, self.spectrum.follow(B, near, tolerance))
+        pair = self.spectrum.follow(B, near, tolerance)
+        if not self.spectrum.sees_all(near):
+            for watched in self.watched:
+                pair = recovered(self.spectrum, B, pair, watched, self.line, tolerance)
+        return Point(change, pair)
 
     def point_from(self, change: Change, finding: Finding, extra: int) -> Point:
         """Track what a search of A + Δ found unstable, and `extra` neighbours."""
-        return Point(change, self.spectrum.select(finding, self.line, extra))
+        pair = self.spectrum.select(finding, self.line, extra)
+        unstable = pair.values.real > self.line
+        if unstable.any():
+            with contextlib.suppress(SolverError):
+                self.watched = [*self.watched[:1], pair.restricted(unstable)]
+        return Point(change, pair)
 
     def is_stable(self, pair: Pair) -> bool:
         return pair.abscissa <= -self.delta - self.margin / 4

@@ -93,8 +93,7 @@ class Spectrum:
 
     def follow(self, B: Operator, old: Pair, tolerance: float) -> Pair:
         """The pair of B that continues `old`. Raises `SolverError` if it is lost."""
-        n = B.layout.n
-        if not (self._is_dense(n) and (n <= SCHUR_TRACKING or 12 * len(old) > n)):
+        if not self.sees_all(old):
             return self.tracker.follow(B, old, tolerance)
         right, left = B.layout.gather(old.Y), np.linalg.qr(B.layout.gather(old.X))[0]
 
@@ -103,6 +102,11 @@ class Spectrum:
             return values, chosen | (values.real > -self.delta)
 
         return self._whole(B, choose)
+
+    def sees_all(self, pair: Pair) -> bool:
+        """Whether following this pair computes the whole spectrum."""
+        n = pair.layout.n
+        return self._is_dense(n) and (n <= SCHUR_TRACKING or 12 * len(pair) > n)
 
     def _is_dense(self, n: int) -> bool:
         return self.backend.name == "dense" or n <= KRYLOV_MINIMUM or self._given_up

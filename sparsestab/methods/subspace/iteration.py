@@ -188,6 +188,8 @@ class Iteration:
             shifted = pair.M - self.problem.line * np.eye(len(pair))
             certificate = self.comm.shared(_transport, solution.certificate, forward, shifted)
             gram = self._gram(pair)
+            small = self._small(pair.M, gram, self.problem.line)
+            certificate = self.comm.shared(small.refitted, certificate, self.schedule.mu)
         except (SolverError, np.linalg.LinAlgError):
             return None
         multiplier = dot(pair.Y, before.X) @ solution.multiplier @ forward.conj().T

@@ -56,6 +56,12 @@ class SmallProblem:
             noise = noise / 2
         return start.balanced(self.cap), min(costs)
 
+    def refitted(self, old: Certificate, mu: float) -> Certificate:
+        """`old`, unless a certificate made from N itself suits N better."""
+        options = [] if self.frozen else starts(self.N, self.size)
+        allowed = [option for option in options if option.condition <= self.cap]
+        return min([old, *allowed], key=Objective(self.N, self.gram.whiten, mu))
+
     def solve(
         self,
         start: Certificate,

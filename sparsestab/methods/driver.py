@@ -146,6 +146,7 @@ class Driver:
             self.best = answer
         else:
             self._say("the answer does not hold: %s", answer.finding.report.message)
+            self.problem.spectrum.is_wary |= answer.finding.report.stable is False
             self.refuted = _less_unstable(self.refuted, answer)
         return answer
 

@@ -43,5 +43,6 @@ def recovered(
     with contextlib.suppress(SolverError):
         wider = spectrum.tracker.converge(B, right, left, tolerance)
         if np.sum(wider.values.real > line) > np.sum(pair.values.real > line):
+            spectrum.is_wary = True
             return wider
     return pair

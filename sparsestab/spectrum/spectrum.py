@@ -23,6 +23,8 @@ DENSE_LIMIT = 2000
 KRYLOV_MINIMUM = 48
 # Up to this order a Schur form for each step is cheaper than tracking.
 SCHUR_TRACKING = 120
+# Up to this order it is worth its cost where tracking has let an eigenvalue slip.
+WARY_TRACKING = 400
 # Where LAPACK can take over, it is the faster way to more unstable eigenvalues than this.
 DENSE_COUNT = 40
 
@@ -51,6 +53,8 @@ class Spectrum:
         self.tracker = Tracker(backend)
         # Once shifts have failed on a matrix, they would on its neighbours too.
         self._given_up = False
+        # Set once an eigenvalue that nobody tracked has crossed the line.
+        self.is_wary = False
 
     def search(
         self, B: Operator, hint: Pair | None = None, *, vectors: bool = False, pin: bool = True
@@ -106,6 +110,8 @@ class Spectrum:
     def sees_all(self, pair: Pair) -> bool:
         """Whether following this pair computes the whole spectrum."""
         n = pair.layout.n
+        if self.is_wary and n <= WARY_TRACKING:
+            return True
         return self._is_dense(n) and (n <= SCHUR_TRACKING or 12 * len(pair) > n)
 
     def _is_dense(self, n: int) -> bool:

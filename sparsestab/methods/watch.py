@@ -1,7 +1,5 @@
 """Keep the modes that a search found unstable in view, whichever eigenvalue carries them."""
 
-import contextlib
-
 import numpy as np
 
 from ..errors import SolverError
@@ -13,6 +11,8 @@ from ..spectrum.spectrum import Spectrum
 
 # A mode has escaped when the tracked eigenvalues carry less than this share of it.
 CARRIED = 0.5
+# A mode that keeps this share of the instability, to first order, is still unstable somewhere.
+BARELY_MOVED = 0.5
 
 
 def recovered(
@@ -21,28 +21,32 @@ def recovered(
     """`pair`, and the unstable eigenvalues of B to which a watched mode has passed.
 
     A mode that is pushed into a crowd of stable eigenvalues mixes with them. When the push
-    relaxes, it can leave the crowd on an eigenvalue that nobody tracks.
+    relaxes, it can leave the crowd on an eigenvalue that nobody tracks. Raises `SolverError` if
+    such a mode is lost.
     """
     layout = B.layout
     values, W, V = layout.comm.shared(eigentriples, layout.dot(watched.X, B.apply(watched.Y)))
-    through = layout.dot(watched.X, pair.Y) @ layout.dot(pair.X, watched.Y)
-    carried = np.einsum("ij,ij->j", W.conj(), through @ V).real
-    escaped = layout.comm.bcast((values.real > line) & (carried < CARRIED))
-    if not B.is_complex:
-        escaped &= values.imag >= 0
+
+    def escaped_from(group: Pair) -> np.ndarray:
+        through = layout.dot(watched.X, group.Y) @ layout.dot(group.X, watched.Y)
+        carried = np.einsum("ij,ij->j", W.conj(), through @ V).real
+        return layout.comm.bcast((values.real > line) & (carried < CARRIED))
+
+    escaped = escaped_from(pair) & (B.is_complex or values.imag >= 0)
     if not escaped.any():
         return pair
 
     def joined(basis: np.ndarray, modes: np.ndarray, mix: np.ndarray) -> np.ndarray:
         modes = times(modes, mix[:, escaped])
-        return np.hstack(
-            [basis, span(layout, modes if B.is_complex else real_columns(modes), basis)]
-        )
+        new = span(layout, modes if B.is_complex else real_columns(modes), basis)
+        return np.hstack([basis, new])
 
     right, left = joined(pair.Y, watched.Y, V), joined(span(layout, pair.X), watched.X, W)
-    with contextlib.suppress(SolverError):
-        wider = spectrum.tracker.converge(B, right, left, tolerance)
-        if np.sum(wider.values.real > line) > np.sum(pair.values.real > line):
-            spectrum.is_wary = True
-            return wider
+    wider = spectrum.tracker.converge(B, right, left, tolerance)
+    if np.sum(wider.values.real > line) > np.sum(pair.values.real > line):
+        spectrum.is_wary = True
+        return wider
+    if (values.real[escaped_from(wider)] - line > BARELY_MOVED * (watched.abscissa - line)).any():
+        spectrum.is_wary = True
+        raise SolverError("an unstable mode was lost among stable eigenvalues")
     return pair

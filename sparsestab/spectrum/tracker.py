@@ -24,6 +24,8 @@ RESIDUAL_STALLED = 1e-11
 # A new pole is worth its factorisation if `PATIENCE` iterations gain less than `EXPECTED_GAIN`.
 PATIENCE = 4
 EXPECTED_GAIN = 30.0
+# Factors of up to this many bytes cost less than the iterations that they save when fresh.
+CHEAP_POLE = 3e6
 MAX_ITERATIONS = 60
 # The eigenvalues count as lost when this many iterations do not halve the residual.
 HOPELESS = 3 * PATIENCE + 1
@@ -86,6 +88,7 @@ class Tracker:
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
             if slow or not self.backend.poles:
+                self._refresh_cheap_poles(B, pair.values)
                 self._renew_pole(B, residuals.slowest, pair.values, ritz.others)
                 renewed = iteration
             corrections = residuals.corrections(self.backend.poles)
@@ -143,6 +146,15 @@ class Tracker:
         self._H = W.conj().T @ self._H @ W
         self._aims = [W.conj().T @ aim for aim in self._aims]
         return W.conj().T @ current
+
+    def _refresh_cheap_poles(self, B: Operator, group: np.ndarray) -> None:
+        poles = self.backend.poles
+        if not poles or max(pole.nbytes for pole in poles) > CHEAP_POLE:
+            return
+        shifts = np.array([pole.shift for pole in poles])
+        wanted = group if B.is_complex else group[group.imag >= 0]
+        for shift in shifts[np.unique(abs(wanted[:, None] - shifts).argmin(axis=1))]:
+            self.backend.resolvent(B, complex(shift), float(abs(group - shift).min()))
 
     def _renew_pole(
         self, B: Operator, value: complex, group: np.ndarray, others: np.ndarray

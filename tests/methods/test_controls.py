@@ -110,3 +110,25 @@ def test_a_mostly_unstable_matrix(matrices):
     A = read_matrix(matrices / "e05r0500.mtx")
     result = stabilize(A, max_iterations=1)
     assert_stabilized(A, result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("padding", [0, 300])
+def test_a_mode_that_is_pushed_into_a_crowd_stays_in_view(matrices, padding):
+    """The padding makes the matrix too large to follow its whole spectrum."""
+    cavity = read_matrix(matrices / "e05r0500.mtx") - 12.75 * sp.identity(236)
+    A = sp.block_diag([cavity, -100 * sp.identity(padding + 1)])
+    result = stabilize(A, structure="pattern")
+    assert_stabilized(A, result)
+    assert (result.method, result.converged) == ("subspace", True)
+    assert result.distance <= 4.0
+
+
+@pytest.mark.slow
+def test_ill_conditioned_eigenvalues_near_the_margin(matrices):
+    """The flow ends at 7.9e-5 here."""
+    A = read_matrix(matrices / "formats/utm300.mtx") + 1.162e-3 * sp.identity(300)
+    result = stabilize(A, structure="pattern", delta=5e-5)
+    assert_stabilized(A, result, delta=5e-5)
+    assert len(result.before.eigenvalues) == 3
+    assert result.distance <= 6.5e-5

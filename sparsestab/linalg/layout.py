@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from .comm import SERIAL, Comm
 
@@ -63,9 +64,11 @@ class Layout:
         return float(np.linalg.norm(self.norms(X)))
 
     def random(self, rng: np.random.Generator, columns: int, is_complex: bool) -> np.ndarray:
-        """Gaussian columns. `rng` advances alike on all ranks."""
-        own = np.random.default_rng([int(rng.integers(2**62)), self.comm.rank])
-        X = own.standard_normal((self.rows, columns * (1 + is_complex)))
+        """Gaussian columns, the same however the rows are split. All ranks advance `rng`."""
+        width = columns * (1 + is_complex)
+        # A uniform number takes one draw from the stream, so each rank can skip to its own rows.
+        stream = np.random.PCG64(int(rng.integers(2**62))).advance(self.start * width)
+        X = ndtri(np.random.Generator(stream).random((self.rows, width)).clip(2.0**-54))
         return X.view(complex) if is_complex else X
 
 

@@ -48,12 +48,8 @@ def noise(problem: Problem, Y: np.ndarray) -> np.ndarray:
 
     All backends then follow the same path, to the same local minimum.
     """
-    layout, k = problem.layout, Y.shape[1]
-    width = (k + 2) * (1 + np.iscomplexobj(Y))
-    stream = np.random.PCG64([problem.options.seed, problem.draws])
+    layout, rng = problem.layout, np.random.default_rng([problem.options.seed, problem.draws])
     problem.draws += 1
-    stream.advance(layout.start * width)
-    block = np.random.Generator(stream).uniform(-1, 1, (layout.rows, width)).view(Y.dtype)
-    sketch = layout.dot(Y, block)
+    sketch = layout.dot(Y, layout.random(rng, Y.shape[1] + 2, np.iscomplexobj(Y)))
     E = hermitian(sketch @ np.roll(sketch, 1, axis=1).conj().T)
     return E / (np.linalg.norm(E, 2) or 1)

@@ -19,6 +19,8 @@ MULTIPLIER_ROUNDS = 4
 CHEAP_REPAIR = 1e-3
 # Linearised eigenvalues aim this share of the instability beyond the line.
 PUSH_MARGIN = 0.01
+# This share of noise splits multiple eigenvalues, whose vectors rounding would choose otherwise.
+SPLITTING = 1e-3
 # Noise in T is halved until it multiplies the cost by no more than this; a stiff N needs that.
 NOISE_COST, NOISE_HALVINGS = 100.0, 30
 
@@ -42,7 +44,8 @@ class SmallProblem:
         objective = Objective(self.N, self.gram.whiten, 0.0)
         options = starts(near, self.size)[: 1 if self.frozen else None]
         if not self.frozen:
-            pushed = push_left(near, self.gram.apply, PUSH_MARGIN * self.size)[1]
+            split = near + SPLITTING * self.size * noise
+            pushed = push_left(split, self.gram.apply, PUSH_MARGIN * self.size)[1]
             options += starts(pushed, self.size)[1:]
         costs = [objective(option) for option in options]
         # A well-conditioned start is the better one unless it is far more costly.

@@ -23,7 +23,8 @@ import sparsestab
 from sparsestab import Result, gallery, plots
 from sparsestab.plots.canvas import check_picture
 
-PAPER = tomllib.loads((Path(__file__).resolve().parents[1] / "data/paper.toml").read_text("utf-8"))
+PUBLISHED = Path(__file__).resolve().parents[1] / "data/paper/published.toml"
+PAPER = tomllib.loads(PUBLISHED.read_text("utf-8"))
 DELTA = PAPER["delta"]
 SYMBOLS = {"F": "F", "hermite": "Φ"}
 GALLERY: dict[str, Callable[[], sp.csr_array]] = {

@@ -121,7 +121,13 @@ class Search:
             fair = [probe for probe in self.probes if probe.residuals[0] <= RIPE]
             best = max(fair or self.probes[-1:], key=lambda probe: probe.estimates[0].real)
             self._follow_lead(best, 0)
+        failures = self._failures
         self._visit(Cover([]), -np.inf, 0)
+        if self._failures > failures:
+            # Eigenvalues in the thick of a spectrum can be too ill-conditioned, so try its rim.
+            right, bottom, top, _ = self.bounds
+            height = (top, bottom)[failures % 2] if self.B.is_complex else top
+            self._leads = [(complex(right, height / (1 + failures // 2)), 1e-6 * self.B.norm)]
 
     def _cover(self, line: float) -> Cover:
         region = self.region(line)

@@ -152,12 +152,12 @@ class Spectrum:
         if box.hermitian and box.right > line:
             inertia = self.backend.count_above(B.sparse, line)
         least = inertia or 0
-        if inertia is None and box.right > line and not (pin or B.lowrank.rank):
+        if inertia is None and box.right > line and not B.lowrank.rank:
             # The trace is the sum of the eigenvalues, and none lies beyond the box.
             excess = B.layout.comm.sum(float(np.sum(B.sparse.diagonal().real - line)))
             least = int(max(excess, 0) / (box.right - line))
         if least > limit:
-            obstacle = f"{least} or more eigenvalues lie right of the line, more than {limit}"
+            obstacle = f"more than {limit} eigenvalues lie right of the line"
         elif not search.collect(line, limit, inertia):
             obstacle = search.obstacle
         crowded = bool(obstacle) and max(least, len(search.pair)) > limit
@@ -168,7 +168,7 @@ class Spectrum:
         evidence = Evidence.of_pair(B, search.pair)
         if not obstacle and inertia not in (None, search.count(line)):
             obstacle = f"inertia counts {inertia} unstable eigenvalues, the search another number"
-        finding = self._finding(B, evidence, box, obstacle, bool(least) and crowded)
+        finding = self._finding(B, evidence, box, obstacle, least if obstacle else 0)
         note = "" if pinned else "; an eigenvalue may lie right of the reported abscissa"
         report = replace(
             finding.report,
@@ -185,8 +185,9 @@ class Spectrum:
         evidence: Evidence,
         box: Bounds | None,
         obstacle: str | None,
-        unstable: bool = False,
+        least: int = 0,
     ) -> Finding:
+        """`least` is a number of unstable eigenvalues that is known without computing them."""
         line, values = -self.delta, evidence.values
         right = values[values.real > line]
         stable, doubt = B.layout.comm.shared(evidence.judge, line)
@@ -195,10 +196,10 @@ class Spectrum:
             stable, doubt, obstacle, right = True, 0.0, None, right[:0]
             abscissa = float(np.fmin(abscissa, box.right))
             message = "the Hermitian part or Gershgorin's discs lie left of −delta"
-        elif stable is False or unstable:
-            stable = False
-            verb = "eigenvalue lies" if len(right) == 1 else "eigenvalues lie"
-            message = f"{len(right)} {verb} right of −delta"
+        elif stable is False or least:
+            stable, count = False, max(len(right), least)
+            verb = "eigenvalue lies" if count == 1 else "eigenvalues lie"
+            message = f"{count} {verb} right of −delta"
             if obstacle:
                 stopped = f"at least {message}; the search stopped because {obstacle}"
                 message = stopped if len(right) else obstacle

@@ -39,6 +39,8 @@ class Gram:
         """No `gram` means the identity. N's eigenvalues in the right half-plane must move."""
         self.whiten: np.ndarray | None = None
         self.is_singular = False
+        # The geometric mean of the singular values of `whiten`, which no choice of basis changes.
+        self.weight = 1.0
         if gram is None:
             return
         root = real_form(np.kron(of_hermitian(XX, lambda x: abs(x) ** -0.5), np.eye(len(XX))))
@@ -66,6 +68,7 @@ class Gram:
         self.is_singular = bool(self._share.min() < 1)
         self.whiten = (self._axes / np.sqrt(raised)).T
         self._colour = np.linalg.inv(self.whiten)
+        self.weight = float(np.exp(np.linalg.slogdet(self.whiten)[1] / len(raised)))
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """𝒢 of each row of real coordinates."""

@@ -108,7 +108,7 @@ class SmallProblem:
         unit = self.size
         if not self.uses_newton():
             unit = max(unit, float(np.linalg.norm(start.core)) / np.sqrt(k))
-        weight = 1.0 if whiten is None else float(np.median(np.linalg.norm(whiten, axis=1)))
+        weight = self.gram.weight
         scaled = Objective(
             objective.N / unit,
             None if whiten is None else whiten / weight,

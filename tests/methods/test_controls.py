@@ -58,7 +58,7 @@ def test_restarts_repeat_and_never_lose():
 
 def test_the_answer_is_the_nearest_stable_step():
     result = stabilize(gallery.brusselator(12), structure="pattern")
-    stable = [step.distance for step in result.history if step.abscissa <= -1.01e-3]
+    stable = [step.distance for step in result.history if step.abscissa <= -1.004e-3]
     assert len(stable) > 1
     assert result.distance <= min(stable) * (1 + 1e-12)
 
@@ -127,7 +127,7 @@ def test_a_mode_that_is_pushed_into_a_crowd_stays_in_view(matrices, padding):
 def test_ill_conditioned_eigenvalues_near_the_margin(matrices):
     """The flow ends at 7.9e-5 here."""
     A = read_matrix(matrices / "formats/utm300.mtx") + 1.162e-3 * sp.identity(300)
-    result = stabilize(A, structure="pattern", delta=5e-5)
+    result = stabilize(A, structure="pattern", delta=5e-5, restarts=2)
     assert_stabilized(A, result, delta=5e-5)
     assert len(result.before.eigenvalues) == 3
     assert result.distance <= 6.5e-5

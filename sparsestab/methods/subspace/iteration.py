@@ -31,6 +31,9 @@ CHEAP_UNKNOWNS, MAX_THRIFT = 160, 50.0
 CAP_SLACK = 1.005
 # From this order on, a small problem costs little beside an eigensolve, and gets further starts.
 COSTLY_ORDER, FURTHER_NOISE = 3000, (1.0, 0.3)
+# A merit is too low if its restoring step has no good certificate. Damping cannot mend that, so a
+# loss that the model foresaw is accepted, up to this share.
+FORESEEN_LOSS = 0.15
 MAX_STEPS = 80
 MAX_REJECTIONS = 5
 RESTORATIONS = 10
@@ -100,7 +103,8 @@ class Iteration:
             trial = self._arrive(current, change, solution, STEP_ACCURACY)
             trial_reach = np.inf if trial is None else self._restored_cost(trial)
             gained = merit - trial_reach - penalty
-            if trial is None or gained < -GAIN * merit / 4:
+            foreseen = max(1.5 * min(promised, 0.0), -FORESEEN_LOSS * merit)
+            if trial is None or gained < foreseen - GAIN * merit / 4:
                 theta, rejections = (1 + theta) / 2, rejections + 1
                 if rejections >= MAX_REJECTIONS * schedule.effort:
                     return current, accepted > 1

@@ -20,6 +20,9 @@ CLOSE_ENOUGH = 1.02
 # Certificates are hard to improve where eigenvalues have condition numbers above this. Up to this
 # order the flow then runs too, unless the answer is within this factor of its lower bound.
 DELICATE, CHEAP_FLOW, NEAR_BOUND = 30.0, 120, 1.1
+# With more unstable eigenvalues than this the flow crawls, so as a fallback it gets fewer steps at
+# each ε, and a wider last bracket.
+COSTLY_COUNT, COARSE_STEPS, COARSE_BRACKET = 25, 25, 1e-2
 
 
 class Interrupted(Exception):
@@ -60,6 +63,7 @@ class Driver:
             if self._needs_flow(converged):
                 self._say("the subspace method may have stopped short; trying the flow")
                 method, earlier = "ode", self.best
+                self._coarsen_costly_flow()
                 flowed = self._rounds(method, origin)
                 converged = converged if self.best is earlier else flowed
         self._verify_all(method)
@@ -86,6 +90,15 @@ class Driver:
         conditions = report.conditions[: len(report.eigenvalues)]
         delicate = problem.layout.n <= CHEAP_FLOW and bool((conditions > DELICATE).any())
         return delicate or not converged
+
+    def _coarsen_costly_flow(self) -> None:
+        problem, options = self.problem, self.problem.options
+        if len(problem.before.report.eigenvalues) > COSTLY_COUNT:
+            problem.options = replace(
+                options,
+                max_inner=min(options.max_inner, COARSE_STEPS),
+                outer_tol=max(options.outer_tol, COARSE_BRACKET),
+            )
 
     def _rounds(self, method: str, start: Answer) -> bool:
         """Run the method, and again from each answer that a search refutes."""

@@ -131,3 +131,14 @@ def test_ill_conditioned_eigenvalues_near_the_margin(matrices):
     assert_stabilized(A, result, delta=5e-5)
     assert len(result.before.eigenvalues) == 3
     assert result.distance <= 6.5e-5
+
+
+def test_a_mostly_unstable_pattern_without_the_identity():
+    """No shift by I is allowed, and the group is too large for a Gram matrix."""
+    rng, n = np.random.default_rng(0), 64
+    A = rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.15) + 2 * np.eye(n)
+    A[0, 0] = 0
+    result = stabilize(A, structure="pattern")
+    assert len(result.before.eigenvalues) > 50
+    assert_stabilized(A, result)
+    assert result.distance <= 1.5 * result.lower_bound

@@ -17,6 +17,8 @@ def k_step(Y: LowRank, f: LowRank, h: float) -> np.ndarray:
 
     The paper stops at K, which misses a new unstable mode that is orthogonal to U and V.
     """
+    if Y.U.shape[1] == Y.layout.n:
+        return Y.U
     K = Y.U @ Y.S + h * (f @ Y.V)
     return qr(Y.layout, np.hstack([Y.U, span(Y.layout, np.hstack([K, f.U]), Y.U)]))[0]
 

@@ -17,6 +17,7 @@ from .errors import InputWarning
 from .linalg.rowmatrix import RowMatrix
 from .options import Options
 from .report import Disc, Report
+from .spectrum.balanced import BalancedSpectrum
 from .spectrum.spectrum import Spectrum
 
 
@@ -65,7 +66,7 @@ def set_up(matrix: Any, options: Options) -> Iterator[Setup]:
     lengths = {key: getattr(options, key) for key in ("delta", "delta1", "delta2")}
     scaled = replace(options, **{key: x / unit for key, x in lengths.items() if x is not None})
     backend = select.create(name, scaled, layout)
-    spectrum = Spectrum(backend, scaled.delta, np.random.default_rng(options.seed))
+    spectrum = BalancedSpectrum(backend, scaled.delta, np.random.default_rng(options.seed))
     # Threads slow the small dense products here, and would make results depend on the machine.
     threads = None if name == "dense" and layout.n > select.AUTO_DENSE else 1
     try:

@@ -23,6 +23,8 @@ DELICATE, CHEAP_FLOW, NEAR_BOUND = 30.0, 120, 1.1
 # With more unstable eigenvalues than this the flow crawls, so as a fallback it gets fewer steps at
 # each ε, and a wider last bracket.
 COSTLY_COUNT, COARSE_STEPS, COARSE_BRACKET = 25, 25, 1e-2
+# The last resort, a shift of the whole spectrum, goes these multiples of the instability further.
+SHIFT_EXCESSES = (0.0, 0.1, 1.0, 4.0, 16.0, 100.0)
 
 
 class Interrupted(Exception):
@@ -67,16 +69,24 @@ class Driver:
                 flowed = self._rounds(method, origin)
                 converged = converged if self.best is earlier else flowed
         self._verify_all(method)
-        if self.best is None and problem.options.method != "ode":
-            problem.exhausted = True
-            hold_shifted(problem, origin.change.factors, origin.finding.report.abscissa)
-            self._verify_all("subspace")
+        if problem.options.method != "ode":
+            self._shift_if_all_failed(origin)
         answer = self.best or replace(self._best_attempt(origin), method=method)
         if answer.stable and is_convex(problem):
             bound = hermitian_bound(problem, -1.0 * answer.change.factors)
             problem.lower_bound = max(problem.lower_bound, bound)
         converged = converged and answer.stable and self.interruption is None
         return replace(answer, converged=converged, interruption=self.interruption)
+
+    def _shift_if_all_failed(self, origin: Answer) -> None:
+        """Ill-conditioned eigenvalues pass the verdict only well left of the line."""
+        problem = self.problem
+        for excess in SHIFT_EXCESSES:
+            if self.best is None:
+                problem.exhausted = True
+                abscissa = origin.finding.report.abscissa + excess * problem.violation
+                hold_shifted(problem, origin.change.factors, abscissa)
+                self._verify_all("subspace")
 
     def _needs_flow(self, converged: bool) -> bool:
         problem, best = self.problem, self.best

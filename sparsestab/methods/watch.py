@@ -5,7 +5,6 @@ import numpy as np
 from ..errors import SolverError
 from ..linalg.layout import real_columns, times
 from ..linalg.operator import Operator
-from ..linalg.orthogonal import span
 from ..spectrum.pair import Pair, eigentriples
 from ..spectrum.spectrum import Spectrum
 
@@ -38,11 +37,10 @@ def recovered(
 
     def joined(basis: np.ndarray, modes: np.ndarray, mix: np.ndarray) -> np.ndarray:
         modes = times(modes, mix[:, escaped])
-        new = span(layout, modes if B.is_complex else real_columns(modes), basis)
-        return np.hstack([basis, new])
+        return np.hstack([basis, modes if B.is_complex else real_columns(modes)])
 
-    right, left = joined(pair.Y, watched.Y, V), joined(span(layout, pair.X), watched.X, W)
-    wider = spectrum.tracker.converge(B, right, left, tolerance)
+    right, left = joined(pair.Y, watched.Y, V), joined(pair.X, watched.X, W)
+    wider = spectrum.converge(B, right, left, tolerance)
     if np.sum(wider.values.real > line) > np.sum(pair.values.real > line):
         spectrum.is_wary = True
         return wider

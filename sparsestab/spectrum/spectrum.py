@@ -1,4 +1,4 @@
-"""The three questions that the methods ask about eigenvalues: search, select and follow."""
+"""What the methods ask about eigenvalues: to search for them, select some, and follow those."""
 
 import contextlib
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.base import Backend
 from ..errors import SolverError
 from ..linalg.operator import Operator
+from ..linalg.orthogonal import span
 from ..report import Disc, Report
 from .bounds import Bounds, bounds, is_triangular
 from .neighbours import nearest, unstable_or_rightmost, with_neighbours
@@ -35,7 +36,8 @@ class Finding:
 
     `pair` is None if the matrix was judged whole. `doubt` is the error bound that left the
     verdict open, and `crowded` says that the search stopped at its limit on the count.
-    `pinned` is False if an eigenvalue may lie between the abscissa and the line.
+    `pinned` is False if an eigenvalue may lie between the abscissa and the line. If the search
+    was of a `balanced` matrix, the pair and the evidence are that matrix's.
     """
 
     operator: Operator
@@ -45,6 +47,7 @@ class Finding:
     doubt: float = 0.0
     crowded: bool = False
     pinned: bool = True
+    balanced: Operator | None = None
 
 
 class Spectrum:
@@ -107,6 +110,10 @@ class Spectrum:
 
         return self._whole(B, choose)
 
+    def converge(self, B: Operator, right: np.ndarray, left: np.ndarray, tolerance: float) -> Pair:
+        """The pair of B nearest to the span of `right`; `left` helps to start."""
+        return self.tracker.converge(B, span(B.layout, right), span(B.layout, left), tolerance)
+
     def sees_all(self, pair: Pair) -> bool:
         """Whether following this pair computes the whole spectrum."""
         n = pair.layout.n
@@ -168,6 +175,7 @@ class Spectrum:
         evidence = Evidence.of_pair(B, search.pair)
         if not obstacle and inertia not in (None, search.count(line)):
             obstacle = f"inertia counts {inertia} unstable eigenvalues, the search another number"
+            least = 0
         finding = self._finding(B, evidence, box, obstacle, least if obstacle else 0)
         note = "" if pinned else "; an eigenvalue may lie right of the reported abscissa"
         report = replace(

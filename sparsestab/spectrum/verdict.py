@@ -13,6 +13,8 @@ from .pair import Pair, eigentriples
 ENTRY_ROUNDING = 4 * EPS
 # First-order bounds understate the error in a cluster, so nearer than this multiple is doubtful.
 SAFETY = 8.0
+# Rounding throws a crowd of m ill-conditioned eigenvalues outwards by about m first-order bounds.
+OUTWARD_SAFETY = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ class Evidence:
         A first-order bound is useless for a nearly defective eigenvalue. Such a one is cleared
         if M − zI is far from singular at the nearest point z of the line.
         """
-        doubtful = abs(self.values.real - line) < SAFETY * self.errors
+        excess = self.values.real - line
+        doubtful = abs(excess) < np.where(excess > 0, OUTWARD_SAFETY, SAFETY) * self.errors
         if doubtful.any():
             T = la.schur(self.M, output="complex", check_finite=False)[0]
             for height in np.unique(self.values.imag[doubtful]):
@@ -77,7 +80,7 @@ class Evidence:
     def judge(self, line: float) -> tuple[bool | None, float]:
         """Whether all lie left of the line, and the largest error among doubtful ones."""
         right = self.values.real > line
-        if (self.values.real - SAFETY * self.errors > line).any():
+        if (self.values.real - OUTWARD_SAFETY * self.errors > line).any():
             return False, 0.0
         doubtful = self.doubtful(line)
         if (right & ~doubtful).any():

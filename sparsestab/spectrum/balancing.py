@@ -1,0 +1,120 @@
+"""A diagonal similarity that takes out non-normality which is only a matter of scale.
+
+Convection, or unknowns in unlike units, can make eigenvalues too ill-conditioned to compute,
+although no small relative change of the entries moves them. D⁻¹AD has the same eigenvalues.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SolverError
+from ..linalg.operator import Operator
+from ..linalg.orthogonal import qr
+from ..linalg.rowmatrix import RowMatrix
+from .pair import Pair
+
+# Exponents are multiples of this, so that their differences are exact.
+QUANTUM = 2.0**-10
+# Conjugate gradients stop at this relative residual, or after this many products of an entry.
+TOLERANCE, WORK = 1e-6, 2e9
+# Vectors whose entries span more than this power of two have squares that overflow.
+WIDEST = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Balancing:
+    """D = diag(2^exponents), for this rank's rows. `spread` is log₂ cond(D)."""
+
+    exponents: np.ndarray
+    spread: float
+
+    @classmethod
+    def of(cls, B: Operator, least_spread: float) -> "Balancing | None":
+        """None unless D spreads that far and suits B."""
+        comm, exponents = B.layout.comm, _symmetrising(B.sparse)
+        low = -comm.max((-exponents).max(initial=-np.inf))
+        high = comm.max(exponents.max(initial=-np.inf))
+        if not high - low > least_spread:
+            return None
+        found = cls(np.round((exponents - (low + high) / 2) / QUANTUM) * QUANTUM, high - low)
+        return found if found.suits(B, 1.0) else None
+
+    def suits(self, B: Operator, growth: float = 2.0) -> bool:
+        """Whether D⁻¹BD is no larger than `growth` times B. It would blow up a low-rank part."""
+        if B.lowrank.rank:
+            return False
+        with np.errstate(all="ignore"):
+            return B.layout.norm(self._entries(B.sparse)) < growth * B.layout.norm(B.sparse.data)
+
+    def diagonal(self) -> np.ndarray:
+        """D's entries, as a column."""
+        if self.spread > WIDEST:
+            raise SolverError("the eigenvectors' entries span too many orders of magnitude")
+        return np.exp2(self.exponents)[:, None]
+
+    def operator(self, B: Operator) -> Operator:
+        """D⁻¹BD, for B without a low-rank part."""
+        return Operator.of(B.sparse.with_data(self._entries(B.sparse)))
+
+    def into(self, pair: Pair) -> Pair:
+        """The pair of D⁻¹BD, from that of B."""
+        return self._rescaled(pair, -1)
+
+    def out_of(self, pair: Pair) -> Pair:
+        return self._rescaled(pair, 1)
+
+    def _entries(self, A: RowMatrix) -> np.ndarray:
+        columns = A.halo.extend(self.exponents)[A.halo.columns]
+        powers = columns - self.exponents[A.row_indices() - A.layout.start]
+        return A.data * np.exp2(np.where(A.data != 0, powers, 0))
+
+    def _rescaled(self, pair: Pair, sign: int) -> Pair:
+        layout, scale = pair.layout, self.diagonal() ** sign
+        R = qr(layout, scale * pair.Y)[1]
+        try:
+            inverse = layout.comm.shared(np.linalg.inv, R)
+        except np.linalg.LinAlgError:
+            raise SolverError("the eigenvectors are parallel to working precision") from None
+        # A Householder Q would lose the small rows, which the way back magnifies.
+        X, Y = (pair.X / scale) @ R.conj().T, (scale * pair.Y) @ inverse
+        return Pair(layout, X, Y, R @ pair.M @ inverse)
+
+
+def _symmetrising(A: RowMatrix) -> np.ndarray:
+    """The exponents e that best meet eᵢ − eⱼ = ½·log₂|aᵢⱼ/aⱼᵢ|, weighted by √|aᵢⱼ·aⱼᵢ|.
+
+    Osborne's sweeps cannot find them: the inner rows of a convection matrix are balanced already.
+    """
+    layout, mirror = A.layout, A.adjoint()
+    both = A.widened(mirror)
+    forward, backward = abs(both.data), np.zeros(len(both.data))
+    backward[both.positions(mirror)] = abs(mirror.data)
+    linked = (both.row_indices() != both.local.indices) & (forward > 0) & (backward > 0)
+    logs = [np.log2(np.where(linked, sizes, 1)) for sizes in (forward, backward)]
+    weights, ones = (
+        both.with_data(np.sqrt(forward) * np.sqrt(backward) * linked),
+        np.ones(layout.rows),
+    )
+    residual = both.with_data(weights.data * (logs[0] - logs[1]) / 2) @ ones
+    degrees = weights @ ones
+    inverse = 1 / np.where(degrees > 0, degrees, np.inf)
+
+    def dot(x: np.ndarray, y: np.ndarray) -> float:
+        return float(layout.comm.sum(np.array([x @ y]))[0])
+
+    # Conjugate gradients on the graph Laplacian, with its diagonal as the preconditioner.
+    exponents, direction = np.zeros(layout.rows), inverse * residual
+    size = dot(residual, direction)
+    target = max(TOLERANCE**2 * size, 1e-24 * dot(degrees, ones))
+    affordable = max(WORK / layout.comm.sum(len(both.data)), 5 * layout.n**0.5)
+    for _ in range(int(min(2 * layout.n, affordable))):
+        image = degrees * direction - weights @ direction
+        curvature = dot(direction, image)
+        if layout.comm.any(not (size > target and curvature > 0)):
+            break
+        exponents += size / curvature * direction
+        residual -= size / curvature * image
+        size, before = dot(residual, inverse * residual), size
+        direction = inverse * residual + size / before * direction
+    return exponents

@@ -1,6 +1,7 @@
 """Run a method, and put what it holds to a fresh search until one answer passes."""
 
 import logging
+import math
 from dataclasses import dataclass, replace
 
 from ..errors import SolverError
@@ -79,14 +80,18 @@ class Driver:
         return replace(answer, converged=converged, interruption=self.interruption)
 
     def _shift_if_all_failed(self, origin: Answer) -> None:
-        """Ill-conditioned eigenvalues pass the verdict only well left of the line."""
+        """Shift A, or the best attempt. Ill-conditioned eigenvalues must go well past the line."""
         problem = self.problem
+        attempts = [origin, *filter(None, [self.refuted])]
         for excess in SHIFT_EXCESSES:
-            if self.best is None:
-                problem.exhausted = True
-                abscissa = origin.finding.report.abscissa + excess * problem.violation
-                hold_shifted(problem, origin.change.factors, abscissa)
-                self._verify_all("subspace")
+            if self.best is not None:
+                return
+            problem.exhausted = True
+            for attempt in attempts:
+                abscissa = attempt.finding.report.abscissa + excess * problem.violation
+                if math.isfinite(abscissa):
+                    hold_shifted(problem, attempt.change.factors, abscissa)
+            self._verify_all("subspace")
 
     def _needs_flow(self, converged: bool) -> bool:
         problem, best = self.problem, self.best

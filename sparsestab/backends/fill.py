@@ -1,6 +1,8 @@
 """How large an LU would be, and whether the machine has room for it."""
 
+import ctypes
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -68,6 +70,12 @@ def available_memory() -> float:
             if limit.isdecimal():
                 limits.append(int(limit))
     return float(min(limits))
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed blocks that lie between live ones, unless it is told to give them back."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _read(path: Path) -> str:

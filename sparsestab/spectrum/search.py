@@ -59,7 +59,7 @@ class Search:
         rightmost = complex(hint.values[0])
         spread = float(np.median(abs(hint.values - rightmost)))
         size = max(min(spread, self.bounds.right - rightmost.real), 1e-6 * self.B.norm)
-        shift = beside(rightmost, size, self.B.is_complex)
+        shift = beside(rightmost, size, self.B.is_complex) - size / 6
         for pole in list(self.backend.poles):
             if pole.B is not self.B and abs(pole.shift - shift) < 2 * spread:
                 self.backend.release(pole)

@@ -7,8 +7,11 @@ import traceback
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from linalg import linalg_checks
 
+from sparsestab import gallery
+from sparsestab.backends.condensed import Condensed
 from sparsestab.backends.petsc import launch
 from sparsestab.backends.petsc.backend import PetscBackend
 from sparsestab.backends.petsc.library import COMPLEX_BUILD, MPI, PETSc, destroying
@@ -144,6 +147,39 @@ def check_mumps_short_of_memory_suggests_multigrid(make):
     B = operator(multigrid_checks.laplacian(15, 3), WORLD)
     with petsc_options(st_mat_mumps_icntl_23=1), pytest.raises(SolverError, match='solver="amg"'):
         backend.resolvent(B, 1j, 1.0)
+
+
+def assert_small_residuals(pole):
+    """For matrices too large to compare with LAPACK."""
+    layout, K = pole.B.layout, pole.B.sparse.gathered().local
+    K = K - pole.shift * sp.identity(layout.n)
+    for columns, adjoint in ((1, False), (1, True), (3, False), (3, True)):
+        b = np.random.default_rng(0).standard_normal((layout.n, columns))
+        x = layout.gather(pole.solve(layout.own(b), adjoint, rough=True))
+        assert np.linalg.norm((K.conj().T if adjoint else K) @ x - b) <= 1e-9 * np.linalg.norm(b)
+
+
+def check_planar_matrices_are_condensed(make):
+    A = gallery.brusselator(60)
+    # Links that go one way only, some of them to another rank.
+    A = sp.csr_array(A + 0.5 * sp.eye(A.shape[0], k=121))
+    for M, shift in ((A, 0.3), (A, 0.2 + 1.9j), ((1 + 0.2j) * A, 0.5)):
+        backend = make()
+        pole = backend.resolvent(operator(M, backend.comm), shift, 1.0)
+        assert isinstance(pole.factor, Condensed)
+        assert_small_residuals(pole)
+        backend.close()
+
+
+def check_a_singular_patch_is_left_to_mumps(make):
+    """A skew-symmetric matrix of odd order is singular, and so are most patches of this one."""
+    line = sp.diags([-1.0, 1.0], [-1, 1], shape=(80, 80))
+    backend = make()
+    pole = backend.resolvent(operator(sp.kronsum(line, 0.37 * line), backend.comm), 0.0, 1.0)
+    assert pole.shift == 0 and not isinstance(pole.factor, Condensed)
+    assert backend.counts.factorisations == 2
+    assert_small_residuals(pole)
+    backend.close()
 
 
 def check_inertia_where_the_build_has_it(make):

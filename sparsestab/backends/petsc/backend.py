@@ -6,14 +6,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...linalg.comm import Comm
+from ...linalg.halo import Halo
 from ...linalg.operator import Operator
 from ...linalg.rowmatrix import RowMatrix
 from ...options import Options
 from ..base import Backend, Request
+from ..condensed import Condensed, patches
 from ..fill import ALWAYS_FITS, available_memory, estimate_fill
 from ..multigrid.guide import Guide
 from ..multigrid.transfer import Transfer
-from ..resolvent import Factor, InaccurateSolve, Resolvent
+from ..resolvent import Factor, InaccurateSolve, Resolvent, SingularShift, shifted_matrix
 from . import eigen, gamg, lu
 from .comm import mpi_of
 from .library import COMPLEX_BUILD, MPI, PETSc
@@ -31,18 +33,35 @@ class PetscBackend(Backend):
         self._has_mumps = PETSc.Sys.hasExternalPackage("mumps")
         self._is_planar: bool | None = None
         self._package = ""
+        self._may_condense = True
+        self._patches: tuple[Halo, np.ndarray | None] | None = None
 
     def factor(self, matrix: RowMatrix, shift: complex) -> Factor:
-        factor = lu.PetscLU(matrix, shift, self._settings(matrix))
-        self._package = factor.package
-        return factor
+        settings = self._settings(matrix)
+
+        def factorise(K: RowMatrix, shift: complex = 0j) -> Factor:
+            factor = lu.PetscLU(K, shift, settings)
+            self._package = factor.package
+            return factor
+
+        if self._is_planar and self._may_condense:
+            if self._patches is None or self._patches[0] is not matrix.halo:
+                self._patches = matrix.halo, patches(matrix)
+            if (labels := self._patches[1]) is not None:
+                return Condensed(shifted_matrix(matrix, shift), labels, factorise)
+        return factorise(matrix, shift)
 
     def direct(self, B: Operator, shift: complex, factor: Factor | None) -> Resolvent:
         try:
             return super().direct(B, shift, factor)
-        except InaccurateSolve as error:
+        except SingularShift as error:
+            if self._may_condense and self._patches and self._patches[1] is not None:
+                # A patch can be singular where the whole matrix is not.
+                self._may_condense = False
+                return self.direct(B, shift, None)
             # Another shift cures a loss of accuracy, but not a package's wrong transposed solve.
-            if error.adjoint and self._package == "superlu_dist":
+            transposed = isinstance(error, InaccurateSolve) and error.adjoint
+            if transposed and self._package == "superlu_dist":
                 raise InputError(
                     f"SuperLU_DIST cannot serve in this PETSc: {error}. "
                     "Use -st_pc_factor_mat_solver_type mumps, which is the default"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from ..errors import SolverError
@@ -46,6 +47,9 @@ def count_above(matrix: sp.csr_array, line: float) -> int | None:
 def _decompose(matrix: sp.csr_array, shift: complex, threshold: float) -> Any:
     identity = sp.identity(matrix.shape[0], format="csr")
     shifted = sp.csc_matrix(matrix - (shift if shift.imag else shift.real) * identity)
+    # The SuperLU of older SciPy crashes on a column that has no entry left to pivot on.
+    if not shifted.diagonal().all() and structural_rank(shifted.T) < shifted.shape[0]:
+        raise SingularShift("a pivot is zero")
     settings = {"SymmetricMode": True}
     try:
         return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=threshold, options=settings)

@@ -155,8 +155,9 @@ def assert_small_residuals(pole):
     K = K - pole.shift * sp.identity(layout.n)
     for columns, adjoint in ((1, False), (1, True), (3, False), (3, True)):
         b = np.random.default_rng(0).standard_normal((layout.n, columns))
-        x = layout.gather(pole.solve(layout.own(b), adjoint, rough=True))
-        assert np.linalg.norm((K.conj().T if adjoint else K) @ x - b) <= 1e-9 * np.linalg.norm(b)
+        x = layout.gather(pole.solve(layout.own(b), adjoint))
+        residual = np.linalg.norm((K.conj().T if adjoint else K) @ x - b)
+        assert residual <= 1e-12 * pole.B.norm * np.linalg.norm(x)
 
 
 def check_planar_matrices_are_condensed(make):

@@ -22,6 +22,8 @@ MISS_PROBABILITY = 1e-8
 REACH = 1e6
 # Rounding and inexact solves move a Ritz value by up to this share of ‖H‖.
 BLUR = 3e-8
+# Ritz values that differ by less than this share of their residuals are one multiple eigenvalue.
+COPY = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,16 @@ class Probe:
     def estimates(self) -> np.ndarray:
         """The eigenvalues of B that the Ritz values stand for."""
         return self.shift + 1 / self.ritz
+
+    @property
+    def distinct(self) -> np.ndarray:
+        """Which pairs of Ritz values stand for different eigenvalues.
+
+        Rounding brings further copies of a multiple eigenvalue into a Krylov space. They agree
+        far better than their residuals promise, which the members of a crowd do not.
+        """
+        errors = np.maximum(COPY * self.residuals, BLUR) * abs(self.ritz)
+        return abs(self.ritz[:, None] - self.ritz) > np.maximum(errors[:, None], errors)
 
     def clears(self, centres: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
         """Which discs hold no eigenvalue besides the deflated ones."""

@@ -31,6 +31,8 @@ HARVEST_TOLERANCE = 1e-9
 HARVEST_BATCH = 20
 # A Ritz value stands for one eigenvalue, not a crowd, if its error is below this share of its gap.
 RESOLVED = 0.1
+# No shift is sent much nearer to an eigenvalue than this share of ‖B‖, so there it must be taken.
+NEAREST_SHIFT = 1e-9
 # A harvest takes at most this many more stable eigenvalues than suspects.
 BYSTANDERS = 4
 # Real parts this close, relative to the eigenvalue, tie for the abscissa.
@@ -202,8 +204,9 @@ class Search:
         An eigensolver returns all that lie nearer too, so those must be few and distinct.
         """
         ripe, ritz = self._suspects(probe, line, RIPE), probe.ritz
-        gaps = (abs(ritz[:, None] - ritz) + np.diag(abs(ritz))).min(axis=1) / abs(ritz)
+        gaps = abs(1 - ritz / ritz[:, None]).min(axis=1, where=probe.distinct, initial=1.0)
         resolved = probe.residuals <= np.maximum(RESOLVED * gaps, HARVEST_TOLERANCE)
+        resolved |= abs(ritz) * NEAREST_SHIFT * self.B.norm >= 1
         suspect = np.isin(np.arange(len(ritz)), self._suspects(probe, line, 10 * PROMISING))
         few = np.cumsum(~suspect) <= np.cumsum(suspect) + BYSTANDERS
         return ripe[np.logical_and.accumulate(resolved & few)[ripe]]
@@ -222,8 +225,8 @@ class Search:
 
     def _follow_lead(self, probe: Probe, index: int) -> None:
         value = complex(probe.estimates[index])
-        gap = float(abs(np.delete(probe.estimates, index) - value).min(initial=self.B.norm))
-        size = max(min(gap, abs(value - probe.shift)), 1e-9 * self.B.norm)
+        gap = float(abs(probe.estimates[probe.distinct[index]] - value).min(initial=self.B.norm))
+        size = max(min(gap, abs(value - probe.shift)), NEAREST_SHIFT * self.B.norm)
         self._leads.append((beside(value, size, self.B.is_complex), size))
 
     def _harvest(self, resolvent: Resolvent, rough: np.ndarray) -> None:

@@ -58,6 +58,13 @@ def test_multiple_unstable_eigenvalues_of_brusselators(m, length, dimensions, so
     assert_found_by_shifts(check(A, backend="scipy", solver=solver), values, 1e-9)
 
 
+@pytest.mark.parametrize("seed", range(9, 13))
+def test_copies_of_a_triple_eigenvalue_are_not_taken_for_a_crowd(seed):
+    """Only some start vectors let rounding bring a second copy into the Krylov space."""
+    report = check(gallery.brusselator3d(7, length=1.6), backend="scipy", seed=seed)
+    assert_found_by_shifts(report, brusselator_spectrum(7, 1.6, 3), 1e-9)
+
+
 @pytest.mark.parametrize("height", [-40, 3])
 def test_a_complex_spectrum_is_not_taken_to_be_symmetric(height):
     A = shifted(gallery.brusselator(12, length=1.5), 1j * height)

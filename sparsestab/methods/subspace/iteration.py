@@ -34,6 +34,8 @@ COSTLY_ORDER, FURTHER_NOISE = 3000, (1.0, 0.3)
 # A merit is too low if its restoring step has no good certificate. Damping cannot mend that, so a
 # loss that the model foresaw is accepted, up to this share.
 FORESEEN_LOSS = 0.15
+# A step that loses this share has not arrived anywhere, so the descent goes on, this often.
+LARGE_LOSS, MAX_LOSSES = 0.02, 2
 MAX_STEPS = 80
 MAX_REJECTIONS = 5
 RESTORATIONS = 10
@@ -89,7 +91,7 @@ class Iteration:
         return best.certificate
 
     def _descend(self, current: Iterate, schedule: Schedule) -> tuple[Iterate, bool]:
-        problem, theta, rejections, accepted = self.problem, 0.0, 0, 0
+        problem, theta, rejections, accepted, losses = self.problem, 0.0, 0, 0, 0
         gain = GAIN * schedule.thrift
         reach = self._restored_cost(current)
         falling = schedule.lower(current.certificate, reach)
@@ -113,6 +115,8 @@ class Iteration:
             self._record("subspace", current)
             if falling:
                 falling = schedule.lower(current.certificate, reach)
+            elif gained < -LARGE_LOSS * merit and losses < MAX_LOSSES:
+                losses += 1
             elif max(gained, promised / 4) <= gain * merit:
                 return current, True
             if gained < promised / 4:

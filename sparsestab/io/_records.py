@@ -16,7 +16,7 @@ import scipy.io
 
 _D_TO_E = bytes.maketrans(b"dD", b"ee")
 # Small enough for the temporary arrays of a chunk to stay in the processor's cache.
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 19
 # Before SciPy 1.12, mmread is a Python loop and slower than loadtxt.
 _MMREAD_IS_COMPILED = np.lib.NumpyVersion(scipy.__version__) >= "1.12.0"
 

@@ -121,9 +121,12 @@ class Backend(ABC):
         self.poles.remove(pole)
         pole.close()
 
-    def close(self) -> None:
+    def release_all(self) -> None:
         while self.poles:
             self.release(self.poles[0])
+
+    def close(self) -> None:
+        self.release_all()
         self._grids = None
 
     def _build(self, B: Operator, shift: complex) -> Resolvent:

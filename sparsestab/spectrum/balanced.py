@@ -77,6 +77,5 @@ class BalancedSpectrum(Spectrum):
         if self._in_balance != (balancing is not None):
             self._in_balance = balancing is not None
             self.tracker.forget()
-            while self.backend.poles:
-                self.backend.release(self.backend.poles[0])
+            self.backend.release_all()
         return balancing

@@ -92,10 +92,8 @@ def _symmetrising(A: RowMatrix) -> np.ndarray:
     backward[both.positions(mirror)] = abs(mirror.data)
     linked = (both.row_indices() != both.local.indices) & (forward > 0) & (backward > 0)
     logs = [np.log2(np.where(linked, sizes, 1)) for sizes in (forward, backward)]
-    weights, ones = (
-        both.with_data(np.sqrt(forward) * np.sqrt(backward) * linked),
-        np.ones(layout.rows),
-    )
+    weights = both.with_data(np.sqrt(forward) * np.sqrt(backward) * linked)
+    ones = np.ones(layout.rows)
     residual = both.with_data(weights.data * (logs[0] - logs[1]) / 2) @ ones
     degrees = weights @ ones
     inverse = 1 / np.where(degrees > 0, degrees, np.inf)

@@ -29,11 +29,11 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) 
     reduced = layout.dot(W, structure.A @ W)
     metric = None if type(structure) is Unstructured else structure.gram(W, W)
     gram = comm.shared(Gram, metric, identity, reduced - problem.line * identity)
-    cap = problem.options.max_condition
+    cap = problem.options.max_condition or np.inf
 
     def small(M: np.ndarray) -> SmallProblem:
         N = M - problem.line * identity
-        return SmallProblem(N, gram, problem.violation, is_convex(problem), cap or np.inf)
+        return SmallProblem(N, gram, problem.violation, is_convex(problem), cap)
 
     def point(C: np.ndarray) -> Point:
         change = structure.project(LowRank(layout, W, C, W))
@@ -64,7 +64,7 @@ def solve_exactly(problem: Problem, start: Change, W: np.ndarray, share: float) 
         current, last, safe = restored(solution)
         if safe:
             problem.hold(current.change, current.pair, last.certificate.condition)
-        elif gram.is_singular and cap is None:
+        elif gram.is_singular and cap == np.inf:
             condition = last.certificate.condition
             hold_shifted(problem, current.change.factors, current.pair.abscissa, condition)
         problem.record("subspace", current)

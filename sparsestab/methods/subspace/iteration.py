@@ -66,8 +66,7 @@ class Iteration:
         cost += start.change.norm**2
         size = unknowns(len(start.pair), problem.structure.A.is_complex) / CHEAP_UNKNOWNS
         thrift = float(np.clip(size**3, 1, MAX_THRIFT))
-        cap = self.cap if self.cap < np.inf else None
-        schedule = Schedule(certificate, share, cost, cap, thrift)
+        schedule = Schedule(certificate, share, cost, self.cap, thrift)
         self.schedule = schedule
         if problem.layout.n >= COSTLY_ORDER and thrift < MAX_THRIFT:
             certificate = self._best_start(small, certificate, start.pair)

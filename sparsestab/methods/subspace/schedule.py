@@ -23,11 +23,11 @@ class Schedule:
     """`mu` weighs ‖T‖² + ‖T⁻¹‖² against the squared distance. `thrift` > 1 stops sooner."""
 
     def __init__(
-        self, start: Certificate, share: float, cost: float, cap: float | None, thrift: float = 1.0
+        self, start: Certificate, share: float, cost: float, cap: float, thrift: float = 1.0
     ) -> None:
         self.thrift, self.effort = thrift, thrift**-0.25
         self.mu = share * cost / (start.penalty + 2 * len(start.T))
-        self._limit = max(SOFT_CAP, SOFT_GROWTH * start.condition) if cap is None else cap * 0.999
+        self._limit = cap * 0.999 if cap < np.inf else max(SOFT_CAP, SOFT_GROWTH * start.condition)
         self._stages = 0
         self.tolerance = ROUGHNESS * share
 

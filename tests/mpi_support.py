@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import traceback
 from pathlib import Path
 
 import pytest
@@ -58,6 +59,17 @@ def mpirun(ranks, build, *python_args, timeout=120, env=None, cwd=None):
             _end(process)
             raise
     return subprocess.CompletedProcess(argv, process.returncode, out, err)
+
+
+@contextlib.contextmanager
+def aborting_on_failure(world):
+    """For the code that the ranks run: PETSc's exit would wait for those that did not fail."""
+    try:
+        yield
+    except BaseException:
+        traceback.print_exc()
+        world.abort(1)
+        raise
 
 
 def _end(process):

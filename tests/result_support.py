@@ -74,7 +74,3 @@ def made_result(
         "_entries": entries,
     }
     return Result(**defaults | fields)
-
-
-def dense(M):
-    return M.toarray() if sp.issparse(M) else M

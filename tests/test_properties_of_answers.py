@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
+from answer_support import dense
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from random_matrices import KINDS, random_matrix
@@ -44,10 +44,6 @@ def sparse_matrices(least, most, unstable):
         st.integers(*unstable),
         SEEDS,
     )
-
-
-def dense(B):
-    return B.toarray() if sp.issparse(B) else B
 
 
 def assert_sound(A, structure, **options):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from result_support import dense, made_result
+from answer_support import dense
+from result_support import made_result
 
 from sparsestab import InputError, gallery
 from sparsestab.changes import block_norms

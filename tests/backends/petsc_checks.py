@@ -2,13 +2,13 @@
 
 import contextlib
 import sys
-import traceback
 
 import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from linalg import linalg_checks
+from mpi_support import aborting_on_failure
 
 from sparsestab import gallery
 from sparsestab.backends.condensed import Condensed
@@ -209,12 +209,8 @@ if __name__ == "__main__":
     checks += [(c, make) for c in (OWN | backend_checks.CHECKS | multigrid_checks.CHECKS).values()]
     if WORLD.size > 2:
         checks = [(check, argument) for check, argument in checks if check not in TALKATIVE]
-    try:
+    with aborting_on_failure(WORLD):
         for check, argument in checks:
             check(argument)
-    except BaseException:
-        traceback.print_exc()
-        WORLD.abort(1)
-        raise
     if WORLD.rank == 0:
         print(f"{len(checks)} checks passed")

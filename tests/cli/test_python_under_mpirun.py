@@ -3,13 +3,12 @@
 import gc
 import os
 import sys
-import traceback
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from mpi_support import mpirun
+from mpi_support import aborting_on_failure, mpirun
 
 import sparsestab
 from sparsestab import InputError, gallery
@@ -111,11 +110,7 @@ def hundred_calls(world):
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        try:
+        with aborting_on_failure(launch.world()):
             globals()[name](launch.world())
-        except BaseException:  # PETSc's exit would wait for the other ranks.
-            traceback.print_exc()
-            launch.world().abort(1)
-            raise
         if launch.rank() == 0:
             print(name)

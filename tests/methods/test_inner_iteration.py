@@ -1,8 +1,9 @@
 """The flow at a fixed ε, its functionals and its integrators, judged by dense LAPACK."""
 
+import answer_support
 import numpy as np
 import pytest
-import scipy.sparse as sp
+from backends.backend_checks import gaussian
 
 from sparsestab import InputError, SolverError, gallery, inner_iteration, stabilize
 from sparsestab.linalg.layout import Layout
@@ -22,8 +23,7 @@ both_functionals = pytest.mark.parametrize("functional", ["F", "hermite"])
 
 
 def random(rng, field, *shape):
-    X = rng.standard_normal(shape)
-    return X + 1j * rng.standard_normal(shape) if field is complex else X
+    return gaussian(rng, shape, field is complex)
 
 
 def random_factors(rng, field, n, rank):
@@ -32,9 +32,7 @@ def random_factors(rng, field, n, rank):
 
 
 def dense(M):
-    if isinstance(M, LowRank):
-        return M.U @ M.S @ M.V.conj().T
-    return M.toarray() if sp.issparse(M) else M
+    return M.U @ M.S @ M.V.conj().T if isinstance(M, LowRank) else answer_support.dense(M)
 
 
 def paper_value(B, functional="F", d1=DELTA, d2=2 * DELTA):

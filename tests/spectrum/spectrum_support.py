@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from answer_support import dense
 from scipy.optimize import linear_sum_assignment
 
 from sparsestab import read_matrix
@@ -39,7 +40,7 @@ def shifted(A, shift):
 
 
 def eigenvalues(A):
-    return np.linalg.eigvals(A.toarray() if sp.issparse(A) else A)
+    return np.linalg.eigvals(dense(A))
 
 
 def public(folder, name):

@@ -1,14 +1,13 @@
 """The search with SLEPc under a real mpirun, and matrices too small for a Krylov space."""
 
 import sys
-import traceback
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from command_support import MODULE, answer
-from mpi_support import BUILDS, mpirun
+from mpi_support import BUILDS, aborting_on_failure, mpirun
 from random_matrices import hermitian, random_matrix, repeated, scattered
 from spectrum.spectrum_support import (
     DELTA,
@@ -107,10 +106,6 @@ def on_all_ranks(world, build, folder, *extra):
 
 
 if __name__ == "__main__":
-    try:
+    with aborting_on_failure(launch.world()):
         on_all_ranks(launch.world(), *sys.argv[1:])
-    except BaseException:  # PETSc's exit would wait for the other ranks.
-        traceback.print_exc()
-        launch.world().abort(1)
-        raise
     print("checks passed")

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from result_support import dense, made_result
+from answer_support import dense
+from result_support import made_result
 
 from sparsestab import InputError
 from sparsestab.linalg.comm import SERIAL

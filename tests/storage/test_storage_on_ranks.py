@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from answer_support import dense
 from mpi_support import mpirun
-from result_support import dense, made_result
+from result_support import made_result
 
 from sparsestab import InputError, gallery, sources
 from sparsestab.backends.petsc import launch

@@ -1,10 +1,9 @@
 """Each structure against its projection written for dense arrays, on any number of ranks."""
 
-import traceback
-
 import numpy as np
 import scipy.sparse as sp
 from backends.backend_checks import gaussian, spread
+from mpi_support import aborting_on_failure
 from numpy.testing import assert_allclose
 
 from sparsestab import structures
@@ -98,13 +97,9 @@ def sample(n, is_complex):
 
 if __name__ == "__main__":
     world = launch.world()
-    try:
+    with aborting_on_failure(world):
         for name in NAMES:
             for n, is_complex in ((1, False), (2, True), (11, False), (11, True)):
                 check_structure(name, sample(n, is_complex), world)
-    except BaseException:  # PETSc's exit would wait for the other ranks.
-        traceback.print_exc()
-        world.abort(1)
-        raise
     if world.rank == 0:
         print("checks passed")

@@ -49,7 +49,7 @@ log = logging.getLogger("sparsestab")
 CHECK_OPTIONS = (
     *("delta", "backend", "solver", "seed"),
     *("max_unstable", "max_discs", "block_size", "near_null"),
-    *("region", "damping"),
+    *("region", "damping", "neutral"),
 )
 # A resumed run may change these; the others define the problem and its path.
 FREE_ON_RESUME = (*CHECK_OPTIONS[1:3], *CHECK_OPTIONS[4:8], "max_time", "max_iterations")
@@ -68,8 +68,8 @@ def check(A: Any, *, mass: Any = None, comm: Any = None, **options: Any) -> Repo
     comm
         The ranks that share the call, as a communicator of mpi4py or petsc4py.
     **options
-        delta, region, damping, backend, solver, seed, max_unstable, max_discs, block_size and
-        near_null, as in `Options`. By default the region is the half-plane Re λ ≤ −delta.
+        delta, region, damping, neutral, backend, solver, seed, max_unstable, max_discs, block_size
+        and near_null, as in `Options`. By default the region is the half-plane Re λ ≤ −delta.
 
     Examples
     --------
@@ -141,6 +141,11 @@ def stabilize(
             raise InputError("resume needs the folder of the earlier run, as out")
         if progress is not None and not callable(progress):
             raise InputError("progress must be a function that takes a Step")
+        if settings.stability_radius and isinstance(structure, str) and structure == "modal":
+            raise InputError(
+                'structure="modal" fixes the change by a formula, and so cannot give a '
+                "stability_radius; raise delta, or choose another structure"
+            )
         labels = None if labels is None else checked_labels(labels)
     # Announcing a step is collective, also where only one rank listens.
     if ranks.any(progress is not None) and progress is None:

@@ -83,6 +83,12 @@ class Options:
     damping: float | None = _option(
         None, float, "also ask for a damping ratio −Re λ/|λ| of at least this", least=0
     )
+    neutral: int = _option(
+        0, int, "exempt this many eigenvalues within delta of 0 (of 1, in the disc)", least=0
+    )
+    stability_radius: float | None = _option(
+        None, float, "also stay stable under any further change of this 2-norm", least=0
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -96,6 +102,11 @@ class Options:
             raise InputError(f"damping is a ratio below 1, not {self.damping}; for 5%, give 0.05")
         if self.region == "disc" and self.damping:
             raise InputError("damping is a ratio in continuous time, and does not go with the disc")
+        if self.stability_radius and self.method == "ode":
+            raise InputError(
+                'stability_radius needs the default method: the flow of method="ode" sees '
+                "eigenvalues only"
+            )
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":

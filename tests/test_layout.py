@@ -10,8 +10,8 @@ PACKAGE = Path(sparsestab.__file__).parent
 # Each may import only those before it.
 LAYERS = [
     *("version", "errors", "options", "gallery", "linalg", "io", "collections", "problem"),
-    *("results", "backends", "spectrum", "runtime", "methods", "api", "study", "plots", "cli"),
-    "__main__",
+    *("results", "backends", "spectrum", "runtime", "analysis", "methods", "api", "study"),
+    *("plots", "cli", "__main__"),
 ]
 
 

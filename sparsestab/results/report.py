@@ -45,6 +45,12 @@ class Report:
     horizon
         Infinite, unless a mass matrix left the spectrum without a bound. Then only eigenvalues up
         to this modulus were sought.
+    neutral
+        The eigenvalues that the option `neutral` exempted. They are in none of the other arrays,
+        and do not enter `abscissa`, `radius` or `damping`.
+    members
+        For a `Family`, each member's own report: a dictionary if it was given as one, and else a
+        tuple.
     """
 
     stable: bool | None
@@ -67,6 +73,8 @@ class Report:
     radius: float = np.nan
     damping: float = np.nan
     horizon: float = np.inf
+    neutral: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+    members: "dict[str, Report] | tuple[Report, ...]" = ()
 
     def __repr__(self) -> str:
         extremes = {name: getattr(self, name) for name in ("abscissa", "radius", "damping")}

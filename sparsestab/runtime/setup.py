@@ -40,9 +40,10 @@ DEFAULT_COUNTS = 20, 1000
 class Setup:
     """The algorithms see `A` = `original`/`unit` and `E` = `mass`·`rate`/`unit`.
 
-    So `unit` is that of a change to A, and `rate` that of the eigenvalues and of the lengths in
-    `options`. Both are powers of two, so that scaling is exact and no square overflows. A `mass`
-    that is a multiple of I goes into the unit whole, and leaves E = None.
+    So `unit` is that of a change to A and of the stability radius, and `rate` that of the
+    eigenvalues and of the margins in `options`. Both are powers of two, so that scaling is exact
+    and no square overflows. A `mass` that is a multiple of I goes into the unit whole, and leaves
+    E = None.
     """
 
     original: RowMatrix
@@ -65,6 +66,7 @@ class Setup:
             horizon=report.horizon * unit,
             eigenvalues=report.eigenvalues * unit,
             computed=report.computed * unit,
+            neutral=report.neutral * unit,
             errors=report.errors * unit,
             delta=report.delta * unit,
             region=region
@@ -105,6 +107,7 @@ def set_up(
     scaled = replace(
         options,
         max_unstable=options.max_unstable or _affordable_count(A),
+        stability_radius=options.stability_radius / unit if options.stability_radius else None,
         **{key: x / rate for key, x in lengths.items() if x is not None},
     )
     backend = select.create(name, scaled, layout)

@@ -44,7 +44,7 @@ def save_result(result: Any, folder: str | os.PathLike[str], overwrite: bool) ->
     content |= _fields(result, without=stored)
     for when in _REPORTS:
         report = getattr(result, when)
-        content[when] = _fields(report, without=_REPORT_ARRAYS)
+        content[when] = _fields(report, without=(*_REPORT_ARRAYS, "neutral", "members"))
         arrays |= {f"{when}_{name}": np.asarray(getattr(report, name)) for name in _REPORT_ARRAYS}
     bundle.write(comm, to_plain(content), arrays)
 

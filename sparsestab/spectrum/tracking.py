@@ -13,11 +13,11 @@ from ..linalg.layout import real_columns, times
 from ..linalg.orthogonal import span
 from ..problem.pencil import Pencil
 from ..problem.regions import Region
-from .balancing import Balancing
+from .arnoldi import block_arnoldi
+from .coordinates import Coordinates
 from .locking import independent
-from .neighbours import block_arnoldi, nearest, with_neighbours
+from .neighbours import nearest, with_neighbours
 from .pair import Pair, Schur, eigentriples, whole_clusters
-from .penalty import Penalties
 from .spectrum import DENSE_LIMIT, Finding
 from .tracker import Choice, Tracker, beside
 
@@ -26,10 +26,6 @@ from .tracker import Choice, Tracker, beside
 SCHUR_ORDER, SCHUR_RATIO = 120, 12
 # The group has lost a mode when its eigenvalues carry less than this share of it.
 CARRIED = 0.5
-# A small matrix is balanced if cond(D) exceeds this power of two.
-SPREAD = 6
-# Up to this power, M stays accurate in an orthonormal basis of the original coordinates.
-MILD_SPREAD = 16
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
 # values with a relative residual below the second figure, and refines one by inverse iterations.
 LOOK_STEPS, BELIEVED, REFINEMENTS = 8, 0.1, 4
@@ -50,12 +46,9 @@ class Tracking:
     def __init__(
         self, before: Finding, region: Region, backend: Backend, rng: np.random.Generator
     ) -> None:
-        """`before` is the search of A, which balances a small matrix only in extreme cases."""
-        self.backend, self.rng, self._balancing = backend, rng, before.balancing
-        if before.operator.layout.n <= DENSE_LIMIT and not (
-            before.balancing and before.balancing.spread
-        ):
-            self._balancing = Balancing.of(before.operator, region, SPREAD) or before.balancing
+        """`before` is the search of A."""
+        self.backend, self.rng = backend, rng
+        self.coordinates = Coordinates(before, region, backend)
         self._tracker = Tracker(backend)
         # The number of eigenvalues that a group keeps, and the largest excess that any had.
         self._size, self._scale = 0, 0.0
@@ -72,7 +65,7 @@ class Tracking:
     ) -> Iterator[Pair]:
         """`select` in stages, between which a budget can end it. The last pair is the group."""
         self._tracker.forget()
-        B, pair = self._balanced(finding.operator), self._found(finding)
+        B, pair = self.coordinates.pencil(finding.operator), self._found(finding)
         if pair is None:
             pair = self._from_schur(B, lambda values: nearest(values, region, extra))
         else:
@@ -86,7 +79,7 @@ class Tracking:
         if (unstable := region.excess(pair.values) > 0).any():
             with contextlib.suppress(SolverError):
                 self._watched = [*self._watched[:1], pair.restricted(unstable)]
-        yield _out_of(self._balancing, pair)
+        yield self.coordinates.out_of(pair)
 
     def release(self) -> None:
         """Free the tracker's basis, which is only a head start for the next `follow`."""
@@ -94,34 +87,26 @@ class Tracking:
 
     def scales(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The factors by which balancing multiplies this rank's `rows` of X and of Y."""
-        left = right = np.ones((rows, 1))
-        if (balancing := self._balancing) is not None:
-            if balancing.scaling is not None:
-                left, right = balancing.scaling.into(left, right)
-            left, right = left * balancing.diagonal(), right / balancing.diagonal()
-        return left[:, 0], right[:, 0]
+        return self.coordinates.scales(rows)
 
     def whole(self, B: Pencil) -> Pair:
         """The pair of all finite eigenvalues of a small matrix, but for those of penalty rows."""
-        scaling = self._balancing.scaling if self._balancing else None
-        if scaling is None:
+        coordinates = self.coordinates
+        if not coordinates.is_scaled:
             return Pair(B.layout, *B.finite_part())
-        limit = 2 * scaling.moderate if isinstance(scaling, Penalties) else np.inf
-        return _out_of(
-            self._balancing, self._from_schur(self._balanced(B), lambda z: abs(z) < limit)
-        )
+        return coordinates.out_of(self._from_schur(coordinates.pencil(B), coordinates.genuine))
 
     def follow(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
         """The pair of B that continues `old`, with any others that are seen outside the region.
 
         Raises `SolverError` if it is lost.
         """
-        B = self._balanced(B)
+        B = self.coordinates.pencil(B)
         if B.layout.n <= min(max(SCHUR_ORDER, SCHUR_RATIO * len(old)), DENSE_LIMIT):
             pair = self._from_schur(B, lambda values: _outermost(values, region, self._size))
         else:
-            pair = self._tracked(B, self._into(old), region, tolerance)
-        return _out_of(self._balancing, pair)
+            pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
+        return self.coordinates.out_of(pair)
 
     def _tracked(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
         """Follow the group, take in what else is seen outside the region, and keep the outermost.
@@ -158,7 +143,7 @@ class Tracking:
                 with contextlib.suppress(SolverError):
                     pair = joined(pair, cut.Y, cut.X)
                 if np.sum(region.excess(pair.values) > 0) <= count:
-                    raise Crossed(_out_of(self._balancing, cut))
+                    raise Crossed(self.coordinates.out_of(cut))
         if len(pair) <= self._size:
             return pair
         return pair.restricted(_outermost(pair.values, region, self._size))
@@ -195,20 +180,10 @@ class Tracking:
         X = X @ layout.comm.shared(np.linalg.inv, overlap)
         return Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
 
-    def _balanced(self, B: Pencil) -> Pencil:
-        self.backend.store.work_in(self._balancing)
-        return B if self._balancing is None else self._balancing.operator(B)
-
     def _found(self, finding: Finding) -> Pair | None:
         """The search's pair in the coordinates used here, unless a Schur form is as cheap."""
-        if finding.pair is None or finding.operator.layout.n <= SCHUR_ORDER:
-            return None
-        if finding.balancing is self._balancing:
-            return finding.pair
-        return self._into(_out_of(finding.balancing, finding.pair).orthonormal())
-
-    def _into(self, pair: Pair) -> Pair:
-        return pair if self._balancing is None else self._balancing.into(pair)
+        small = finding.operator.layout.n <= SCHUR_ORDER
+        return None if small else self.coordinates.found(finding)
 
     def _from_schur(self, B: Pencil, choose: Choice) -> Pair:
         def split(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -226,14 +201,6 @@ class Tracking:
         X, Y, whole = B.finite_part()
         x, y, M = B.layout.comm.shared(split, whole)
         return Pair(B.layout, X @ x, Y @ y, M)
-
-
-def _out_of(balancing: Balancing | None, pair: Pair) -> Pair:
-    """With an orthonormal Y, in which lengths are the user's, unless that would ruin M."""
-    if balancing is None:
-        return pair
-    pair = balancing.out_of(pair)
-    return pair.orthonormal() if balancing.distortion <= MILD_SPREAD else pair
 
 
 def _outermost(values: np.ndarray, region: Region, count: int) -> np.ndarray:

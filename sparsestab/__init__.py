@@ -5,13 +5,13 @@ from types import ModuleType
 
 from . import collections, gallery
 from .api import check, inner_iteration, stabilize
+from .api.result import Result, load_result
 from .errors import InputError, InputWarning, SolverError
 from .io import read_matrix, write_matrix
 from .options import Options
 from .problem.structures import Feedback, Parameters
 from .results.history import Step
 from .results.report import Report
-from .results.result import Result, load_result
 from .version import __version__
 
 __all__ = [

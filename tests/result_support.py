@@ -4,13 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsestab import gallery
+from sparsestab.api.result import Result
 from sparsestab.linalg.comm import SERIAL
 from sparsestab.linalg.layout import Layout
 from sparsestab.linalg.rowmatrix import RowMatrix
 from sparsestab.options import Options
 from sparsestab.results.history import Step
 from sparsestab.results.report import Disc, Report
-from sparsestab.results.result import Result
 from sparsestab.results.storage import fingerprint
 
 

@@ -34,7 +34,7 @@ def imports():
 
 def test_there_is_no_import_cycle():
     graph = imports()
-    assert ("methods", "solve") in graph[("api",)]
+    assert ("methods", "solve") in graph[("api", "calls")]
     graphlib.TopologicalSorter(graph).prepare()
 
 

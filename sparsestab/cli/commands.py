@@ -7,6 +7,7 @@ from contextlib import nullcontext, suppress
 from typing import Any
 
 from .. import api, collections, io, plots, study
+from ..api.result import Result, check_dense_size, load_result
 from ..errors import InputError
 from ..io._writing import check_index_bits, check_order
 from ..linalg.comm import Comm
@@ -14,7 +15,6 @@ from ..options import Options
 from ..plots.canvas import check_picture
 from ..problem.structures import FACTORED
 from ..results import storage
-from ..results.result import Result, check_dense_size, load_result
 from ..results.storage.results import FILE_NAMES
 from ..runtime import sources
 from ..runtime.companions import file_of

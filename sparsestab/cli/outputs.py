@@ -8,10 +8,10 @@ from pathlib import Path
 import scipy.sparse as sp
 
 from .. import io
+from ..api.result import Result
 from ..errors import InputError
 from ..io._csv import write_rectangle
 from ..io._files import blamed_on, replacing
-from ..results.result import Result
 from ..results.storage.streaming import stream
 
 DRAFTS = ".drafts"

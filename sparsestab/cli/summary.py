@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..api.result import DENSE_LIMIT, Result
 from ..io._request import Origin
 from ..io._text import listing
 from ..problem.regions import Extremes
 from ..results.changes import Change
 from ..results.criteria import in_words, inequality, measures
 from ..results.report import Report
-from ..results.result import DENSE_LIMIT, Result
 from ..results.storage.plain import to_plain
 from ..runtime.models import Model
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.result import Result
+from ..api.result import Result
 from .canvas import BLUE, GREEN, GREY, ORANGE
 from .motion import Motion
 

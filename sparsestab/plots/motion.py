@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
+from ..api.result import Result
 from ..linalg.matrixfree import MatrixFree
-from ..results.result import Result
 
 # Up to this order, all eigenvalues are computed for the picture.
 WHOLE_SPECTRUM = 1000

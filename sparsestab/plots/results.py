@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..api.result import Result
 from ..results.changes import block_norms
 from ..results.criteria import WORDS, inequality, limits, measures
-from ..results.result import Result
 from .canvas import BLUE, GREEN, GREY, PicturePath, new_figure, save, say
 from .eigenvalues import whole_plane, zoom
 from .motion import motion_of

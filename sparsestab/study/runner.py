@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 
 from .. import api
+from ..api.result import Result
 from ..backends.fill import node_share
 from ..errors import InputError, SolverError
 from ..io._files import naming_warnings
@@ -25,7 +26,6 @@ from ..io._text import listing
 from ..linalg.comm import SERIAL, Comm
 from ..options import Options
 from ..results.history import Step
-from ..results.result import Result
 from ..runtime import sources
 from ..runtime.companions import Companions
 from ..runtime.models import load_model

@@ -11,38 +11,38 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, InputWarning
-from .io._labels import Labels, informative
-from .io._lock import locked
-from .io._objects import checked_labels, labels_of, mass_of
-from .linalg.rowmatrix import RowMatrix
-from .methods.candidates import Answer
-from .methods.closed_forms import trace_bound
-from .methods.context import Context
-from .methods.feasibility.blocks import require_movable_blocks
-from .methods.feasibility.modes import require_movable_modes
-from .methods.feasibility.refusal import Refusal
-from .methods.ode.fixed import flow_at
-from .methods.ode.outer import newton_bisection
-from .methods.solve import Loop
-from .methods.subspace.method import subspace
-from .options import Options
-from .problem import structures
-from .problem.inputs import in_order
-from .problem.pencil import Pencil
-from .problem.problem import Problem
-from .problem.structures.base import Structure
-from .problem.structures.measures import Weights, checked_weights, measured
-from .results import storage
-from .results.history import Step
-from .results.report import Report
-from .results.result import Result, require_entries
-from .runtime.agreement import agree
-from .runtime.monitor import Monitor
-from .runtime.setup import Setup, set_up
-from .spectrum.robustness import robustness
-from .spectrum.spectrum import DENSE_LIMIT
-from .spectrum.tracking import Tracking
+from ..errors import InputError, InputWarning
+from ..io._labels import Labels, informative
+from ..io._lock import locked
+from ..io._objects import checked_labels, labels_of, mass_of
+from ..linalg.rowmatrix import RowMatrix
+from ..methods.candidates import Answer
+from ..methods.closed_forms import trace_bound
+from ..methods.context import Context
+from ..methods.feasibility.blocks import require_movable_blocks
+from ..methods.feasibility.modes import require_movable_modes
+from ..methods.feasibility.refusal import Refusal
+from ..methods.ode.fixed import flow_at
+from ..methods.ode.outer import newton_bisection
+from ..methods.solve import Loop
+from ..methods.subspace.method import subspace
+from ..options import Options
+from ..problem import structures
+from ..problem.inputs import in_order
+from ..problem.pencil import Pencil
+from ..problem.problem import Problem
+from ..problem.structures.base import Structure
+from ..problem.structures.measures import Weights, checked_weights, measured
+from ..results import storage
+from ..results.history import Step
+from ..results.report import Report
+from ..runtime.agreement import agree
+from ..runtime.monitor import Monitor
+from ..runtime.setup import Setup, set_up
+from ..spectrum.robustness import robustness
+from ..spectrum.spectrum import DENSE_LIMIT
+from ..spectrum.tracking import Tracking
+from .result import Result, require_entries
 
 log = logging.getLogger("sparsestab")
 

@@ -14,11 +14,11 @@ from ..linalg.lowrank import LowRank
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
 from ..problem.regions import Region, region_of
-from .changes import Change, largest_entries
-from .criteria import measures
-from .history import Step
-from .report import Report
-from .storage.results import read_result, save_result
+from ..results.changes import Change, largest_entries
+from ..results.criteria import measures
+from ..results.history import Step
+from ..results.report import Report
+from ..results.storage.results import read_result, save_result
 
 # The largest n at which a dense A + Δ is formed: 200 MB if it is real.
 DENSE_LIMIT = 5000

@@ -7,10 +7,12 @@ import pytest
 from command_support import answer, command, python
 
 from sparsestab import InputError, InputWarning, plots, study
+from sparsestab.cli import summary
 from sparsestab.io import write_matrix
 from sparsestab.study.plan import read_cases
 
 DATA = Path(__file__).parents[1] / "data"
+THOUSAND = list(range(1000))
 SWEEP = {
     "matrices": "gallery:brusselator",
     "sizes": [2, 3],
@@ -96,6 +98,19 @@ def test_a_budget_does_not_end_the_study(tmp_path):
     assert not any(row["finished"] for row in rows)
 
 
+def test_the_printed_table_marks_unfinished_and_unconverged_cases(finished):
+    row = finished[0][0]
+    rows = [row, row | {"converged": False}, row | {"converged": False, "finished": False}]
+    good, unconverged, unfinished = summary.study_text(rows).splitlines()[1:]
+    assert "stable (not converged)" in unconverged and "stable (unfinished)" in unfinished
+    assert "(" not in good
+
+
+def test_an_endless_range_is_refused_without_being_listed():
+    with pytest.raises(InputError, match="seed has more values"):
+        read_cases({"matrices": "a", "seed": range(10**30)})
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     names = ["=1+1", "+x", "-x", "@x", "007", "1-2", "MAR1", "true", "'q", 'a, "b"; é $^$']
     matrices = [{"source": "gallery:grcar:1", "name": name} for name in names]
@@ -135,7 +150,7 @@ def test_the_columns_may_be_in_another_order(tmp_path, finished):
         (lambda text: "my,own\n1,2\n", "not a study's table"),
         (lambda text: text.replace(",1\n", ",2\n"), "line 2: format_version is 2"),
         (lambda text: text.replace(":3,0.0,18,", ":3,0.0,many,"), "line 4: n cannot be 'many'"),
-        (lambda text: text.replace(":3,0.0,18,", ":3,0.0,"), "line 4: there are 29 cells"),
+        (lambda text: text.replace(":3,0.0,18,", ":3,0.0,"), "line 4: there are 31 cells"),
     ],
 )
 def test_a_foreign_or_damaged_table_is_left_alone(tmp_path, finished, damage, cause):
@@ -163,6 +178,16 @@ def test_a_foreign_or_damaged_table_is_left_alone(tmp_path, finished, damage, ca
         ("matrices = 'gallery:grcar'\nsizes = [2.5]", "positive integer"),
         ("matrices = [{source = 'a', shift = 'x'}]", "finite number"),
         ("[[matrices]]\nsource = 'a'\ndelta = 1", "above the first"),
+        pytest.param("matrices = " + "[" * 5000 + "]" * 5000, "nested too deeply", id="lists"),
+        pytest.param("matrices = " + "{a = " * 5000, "nested too deeply", id="tables"),
+        pytest.param("matrices = 'a'\ndelta" + ".a" * 2000 + " = 1", "nested|number", id="keys"),
+        pytest.param("matrices = 'a'\nseed = " + "9" * 5000, "not valid TOML", id="digits"),
+        pytest.param("matrices = 'a'\nmax_bytes = " + "9" * 400, "finite number", id="overflow"),
+        pytest.param(
+            f"matrices = 'a'\nseed = {THOUSAND}\ndelta = {THOUSAND}\nrestarts = {THOUSAND}",
+            "has 1,000,000,000 cases",
+            id="billion",
+        ),
         ("matrices = 'caf\xe9'", "line 1 is not UTF-8"),
     ],
 )

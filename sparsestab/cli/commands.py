@@ -75,7 +75,7 @@ def stabilize(arguments: Namespace, comm: Comm, console: Console) -> int:
     keeping = {"resume": arguments.resume, "overwrite": arguments.overwrite}
     if arguments.out is not None:  # First, because the other outputs may go into this folder.
         storage.claim_folder(arguments.out, comm, **keeping)
-    comm.shared(_check_outputs, arguments)
+    comm.shared(_claim_outputs, arguments)
 
     result = api.stabilize(
         A,
@@ -155,7 +155,7 @@ def _batch_status(undecided: bool, stable: bool, finished: bool) -> int:
     return UNDECIDED if undecided else STABLE if stable else batch.NOT_STABLE
 
 
-def _check_outputs(arguments: Namespace) -> None:
+def _claim_outputs(arguments: Namespace) -> None:
     check_index_bits(arguments.write_matrix or "", arguments.index_bits)
     folder = [os.path.join(arguments.out, name) for name in FILE_NAMES] if arguments.out else []
     files = [arguments.write_matrix, arguments.write_parameters, arguments.plot]
@@ -166,6 +166,8 @@ def _check_outputs(arguments: Namespace) -> None:
             check_path(path)
             is_draft = arguments.resume and outputs.is_draft(arguments.out, path)
             outputs.check_free(path, arguments.overwrite or is_draft)
+    if arguments.out is not None and arguments.overwrite:  # The leave to replace outlives a kill.
+        outputs.note_drafts(arguments.out, filter(None, files))
 
 
 def _write_outputs(

@@ -32,12 +32,12 @@ def check_free(path: str, overwrite: bool) -> None:
         raise InputError(f"{path} exists; choose another name, or replace it with --overwrite")
 
 
-def note_drafts(folder: str, paths: list[str]) -> None:
-    """Record the files that an unfinished run wrote, so that resuming it may replace them."""
+def note_drafts(folder: str, paths: Iterable[str]) -> None:
+    """Record the files that resuming the run may replace, as long as they stay as they are."""
     record = Path(folder).expanduser() / DRAFTS
     with blamed_on(record):
-        if paths:
-            record.write_text("\n".join(map(_stamp, paths)))
+        if stamps := [_stamp(path) for path in paths if os.path.exists(os.path.expanduser(path))]:
+            record.write_text("\n".join(stamps))
         else:
             record.unlink(missing_ok=True)
 

@@ -120,9 +120,16 @@ def study_text(rows: list[dict[str, Any]]) -> str:
     columns = ("name", "n", "delta", "structure", "method", "status", "distance", "seconds")
     if len({row["options"] for row in rows}) > 1:
         columns += ("options",)
+    rows = [row | {"status": _status(row)} for row in rows]
     lines = [columns, *(tuple(_cell(row[column]) for column in columns) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _status(row: dict[str, Any]) -> str:
+    if row["finished"] is False:
+        return f"{row['status']} (unfinished)"
+    return row["status"] + " (not converged)" * (row["status"] == "stable" and not row["converged"])
 
 
 def _change(result: Result) -> str:

@@ -7,13 +7,13 @@ import json
 import math
 import numbers
 import os
+import sys
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from .. import collections, io
 from ..errors import InputError
@@ -32,6 +32,8 @@ _AXES = ("structure", "weights", *_OPTIONS)
 # The structures whose matrices a key of the same name gives, for each matrix of the study.
 _GIVEN = ("feedback", "parameters")
 _STUDY_KEYS = ("format_version", "matrices", "sizes", "max_bytes", *_AXES)
+# The plan is held in memory, and a million cases already take days.
+MAX_CASES = 10**6
 _MATRIX_KEYS = ("source", "name", "mass", "shift", "variable", "form", "mirror", "sizes", *_GIVEN)
 
 
@@ -87,16 +89,27 @@ class Case:
 
 def read_cases(study: str | os.PathLike[str] | Mapping[str, Any]) -> list[Case]:
     if isinstance(study, Mapping):
-        return _cases(study, Path())
+        with _shallow():
+            return _cases(study, Path())
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"a study is a TOML file or a dictionary, not {type(study).__name__}")
     path = Path(os.path.expanduser(study))
-    with blamed_on(study):
+    with blamed_on(study), _shallow():
+        text = decode(path.read_bytes())
         try:
-            content = tomllib.loads(decode(path.read_bytes()))
-        except tomllib.TOMLDecodeError as error:
+            content = tomllib.loads(text)
+        except ValueError as error:  # Not only TOMLDecodeError: Python limits an integer's digits.
             raise InputError(f"this is not valid TOML: {error}") from None
         return _cases(content, path.parent)
+
+
+@contextmanager
+def _shallow() -> Iterator[None]:
+    """Both parsing a value and quoting it in a message recurse into it."""
+    try:
+        yield
+    except RecursionError:
+        raise InputError("the study's lists or tables are nested too deeply") from None
 
 
 def _cases(study: Mapping[str, Any], folder: Path) -> list[Case]:
@@ -108,16 +121,29 @@ def _cases(study: Mapping[str, Any], folder: Path) -> list[Case]:
     if "sizes" in study and not any(_takes_sizes(entry["source"]) for entry in entries):
         raise InputError("sizes needs a gallery matrix without a size, such as gallery:brusselator")
     axes = {name: _values(study, name) for name in _AXES if name in study}
-    cases = []
-    for entry in entries:
-        own = {"structure": _structures(entry, axes.get("structure"))}
-        own |= {name: values for name, values in axes.items() if name != "structure"}
-        cases += [
-            _case(matrix, entry, dict(zip(own, values, strict=True)), folder)
-            for matrix in _matrices(entry, study, folder)
-            for values in itertools.product(*own.values())
-        ]
+    listed = axes.pop("structure", None)
+    grids = [(entry, {"structure": _structures(entry, listed)} | axes) for entry in entries]
+    count = sum(len(_sizes(e, study)) * math.prod(map(len, grid.values())) for e, grid in grids)
+    if count > MAX_CASES:
+        raise InputError(
+            f"the study has {count:,} cases, one for each combination of its lists; "
+            f"the limit is {MAX_CASES:,}"
+        )
+    cases = (
+        _case(matrix, entry, dict(zip(grid, values, strict=True)), folder)
+        for entry, grid in grids
+        for matrix in _matrices(entry, study, folder)
+        for values in itertools.product(*grid.values())
+    )
     return list({case.key: case for case in cases}.values())
+
+
+def _sizes(entry: dict[str, Any], study: Mapping[str, Any]) -> list[str]:
+    """What is appended to the entry's source, for each of its matrices."""
+    sized = entry if "sizes" in entry else study
+    if "sizes" in sized and _takes_sizes(entry["source"]):
+        return [f":{size}" for size in _values(sized, "sizes")]
+    return [""]
 
 
 def _structures(entry: dict[str, Any], listed: list[Any] | None) -> list[str]:
@@ -155,12 +181,8 @@ def _matrices(entry: dict[str, Any], study: Mapping[str, Any], folder: Path) -> 
     shift = _number(entry.get("shift", 0.0), "shift")
     max_bytes = int(_number(study.get("max_bytes", io.DEFAULT_MAX_BYTES), "max_bytes"))
     request = Request(entry.get("variable"), entry.get("form"), entry.get("mirror"), max_bytes)
-    sized = entry if "sizes" in entry else study
-    variants = [source]
-    if _takes_sizes(source) and "sizes" in sized:
-        variants = [f"{source}:{size}" for size in _values(sized, "sizes")]
     mass = entry.get("mass")
-    for variant in variants:
+    for variant in (source + size for size in _sizes(entry, study)):
         location = _locate(variant, folder)
         yield Matrix(
             name, variant, location, shift, request, mass, mass and _locate_companion(mass, folder)
@@ -218,14 +240,18 @@ def _changed_options(values: dict[str, Any]) -> dict[str, Any]:
 def _values(table: Mapping[str, Any], key: str) -> list[Any]:
     """One value stands for a list of one."""
     value = table[key]
-    values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0)
+    values = list(value[: MAX_CASES + 1]) if is_list else [value]
+    if len(values) > MAX_CASES:
+        raise InputError(f"{key} has more values than the limit of {MAX_CASES:,} cases")
     if not values:
         raise InputError(f"{key} is an empty list, which leaves no case to run")
     return values
 
 
 def _number(value: Any, key: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and abs(value) <= sys.float_info.max):
         raise InputError(f"{key} must be a finite number, not {value!r}")
     return float(value)
 

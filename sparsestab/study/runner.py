@@ -249,6 +249,7 @@ def _description(case: Case, options: Options, keywords: dict[str, Any]) -> Row:
         "shift": matrix.shift,
         "structure": case.structure,
         **{name: getattr(options, name) for name in own_columns},
+        "stability_radius": keywords.get("stability_radius"),
         "options": " ".join(f"{k}={v}" for k, v in others.items() if k not in own_columns),
         "format_version": FORMAT_VERSION,
     }

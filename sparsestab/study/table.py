@@ -46,10 +46,15 @@ COLUMNS: dict[str, type] = {
     "message": str,
     "fingerprint": str,
     "versions": str,
+    "stability_radius": float,
+    "radius_reached": float,
     "format_version": int,
 }
 STATUSES = ("stable", "unstable", "undecided", "failed")
+# A table may lack these columns, and then gets rows without them.
+_OPTIONAL = ("stability_radius", "radius_reached")
 _HEADER = ",".join(COLUMNS).encode()
+_OWN_HEADERS = _HEADER, ",".join(name for name in COLUMNS if name not in _OPTIONAL).encode()
 _HEADER_LINE = re.compile(r"^(?=.*\bcase\b)(?=.*format.version).*$", re.MULTILINE | re.IGNORECASE)
 # Text that a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -76,12 +81,13 @@ def prepare(path: Path) -> list[Row]:
     with blamed_on(path), open(path, "a+b") as file:
         file.seek(0)
         data = file.read()
-        if _HEADER.startswith(data):
-            file.write(_HEADER[len(data) :] + b"\n")
-            return []
+        for header in _OWN_HEADERS:
+            if header.startswith(data):
+                file.write(header[len(data) :] + b"\n")
+                return []
         data = _without_torn_row(data)
         rows = _parse(decode(data))
-        if not _has_own_form(data):
+        if not _own_columns(data):
             raise InputError(
                 "another program has changed the columns, separators or encoding, so no row can "
                 "be added; choose another file"
@@ -93,9 +99,10 @@ def prepare(path: Path) -> list[Row]:
 
 
 def append(path: Path, row: Row) -> None:
-    cells = {name: _format(row.get(name)) for name in COLUMNS}
+    with blamed_on(path), open(path, "rb") as head:
+        cells = [_format(row.get(name)) for name in _own_columns(head.readline()) or COLUMNS]
     with blamed_on(path), open(path, "a", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(cells.values())
+        csv.writer(file, lineterminator="\n").writerow(cells)
         file.flush()
         os.fsync(file.fileno())
 
@@ -109,16 +116,18 @@ def _format(value: Any) -> str:
     return repr(float(value)) if isinstance(value, float) else str(value).lower()
 
 
-def _has_own_form(data: bytes) -> bool:
-    return data.removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r") == _HEADER
+def _own_columns(data: bytes) -> list[str]:
+    """Those of a table that is as sparsestab wrote it, and else none."""
+    header = data.removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
+    return header.decode().split(",") if header in _OWN_HEADERS else []
 
 
 def _without_torn_row(data: bytes) -> bytes:
     head, _, tail = data.rpartition(b"\n")
-    if not (head and tail.strip() and _has_own_form(data)):
+    if not (head and tail.strip() and (columns := _own_columns(data))):
         return data
     cells = next(csv.reader([tail.decode(errors="replace").replace("\r", "")]))
-    return data if len(cells) >= len(COLUMNS) and cells[-1] else head + b"\n"
+    return data if len(cells) >= len(columns) and cells[-1] else head + b"\n"
 
 
 def _parse(text: str) -> list[Row]:
@@ -153,6 +162,8 @@ def _row(cells: dict[str, str], separator: str) -> Row:
             raise InputError(f"{name} cannot be {cells[name]!r}") from None
 
     check_version(value("format_version"))
+    asked = re.search(r"(?:^| )stability_radius=(\S+)", cells.get("options", ""))
+    cells = dict.fromkeys(_OPTIONAL, "") | {"stability_radius": asked[1] if asked else ""} | cells
     row = {name: value(name) for name in COLUMNS}
     if row["status"] not in STATUSES:
         raise InputError(f"status must be one of {', '.join(STATUSES)}, not {row['status']!r}")

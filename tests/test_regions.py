@@ -114,9 +114,11 @@ def test_the_search_agrees_with_lapack(name, solver):
         assert report.radius == pytest.approx(abs(values).max())
 
 
-def test_a_network_in_the_disc_needs_no_factorisation():
-    result = stabilize(network(400, 1.02), region="disc")
-    assert result.stable and not result.counts["factorisations"]
+@pytest.mark.parametrize("solver", ["auto", "krylov"])
+def test_a_network_in_the_disc_needs_no_factorisation(solver):
+    result = stabilize(network(400, 1.02), region="disc", solver=solver)
+    assert result.stable and not result.before.discs and not result.after.discs
+    assert bool(result.counts["factorisations"]) == (solver == "auto")
     assert abs(la.eigvals(dense(result.to_matrix()))).max() <= 0.999
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from .multigrid.resolvent import MultigridResolvent
 from .multigrid.transfer import COARSEST, Transfer
 from .polynomial import PolynomialResolvent
 from .resolvent import Counts, DirectResolvent, Factor, Resolvent
-from .store import Store
+from .second_order import at_half_order
+from .store import Builder, Store
 
 
 @dataclass(frozen=True)
@@ -51,21 +53,43 @@ class Request:
         return 6 if self.inverted else 400
 
 
+@dataclass(frozen=True)
+class Solver:
+    """How a run solves with B − σE: its `name` is "lu", "amg" or "krylov".
+
+    If `by_products`, a search takes products with B instead, and only a repair needs shifts.
+    """
+
+    name: str
+    resolvent: Builder
+    by_products: bool = False
+
+    @property
+    def exact(self) -> bool:
+        return self.name == "lu"
+
+
 class Backend(ABC):
-    """Makes factorisations, which its `store` owns until `close`."""
+    """Makes factorisations, which its `store` owns until `close`.
+
+    It shares its memory and its `counts` with the backend that it works `beside`.
+    """
 
     name: str
     # Whether tracked eigenpairs go to the eigensolver before a report lists them. Refining them
     # by Davidson's method takes some 25 solves fewer.
     recomputes_tracked = False
 
-    def __init__(self, options: Options, comm: Comm = SERIAL) -> None:
+    def __init__(
+        self, options: Options, comm: Comm = SERIAL, beside: "Backend | None" = None
+    ) -> None:
         self.options = options
         self.comm = comm
-        self.counts = Counts()
-        self.store = Store(self._resolvent, comm)
-        self.solver = options.solver
+        self.counts: Counts = Counts() if beside is None else beside.counts
+        self.store: Store = Store(self._resolvent, comm, None if beside is None else beside.store)
+        self.linear_solver = self._solver("lu" if options.solver == "auto" else options.solver)
         self._grids: tuple[tuple[Layout, int], list[Transfer]] | None = None
+        self._is_chosen = False
 
     @abstractmethod
     def factor(self, K: RowMatrix) -> Factor:
@@ -82,49 +106,51 @@ class Backend(ABC):
         """The interpolations of a multigrid hierarchy, the finest first."""
         raise SolverError(f"the {self.name} backend has no iterative solver")
 
-    def iterative(self, B: Pencil, shift: complex) -> Resolvent:
-        """A resolvent that factorises only its coarsest grid, which a small matrix is itself.
+    def choose_solver(self, A: Pencil, stiffness: float = np.inf, bounded: bool = False) -> None:
+        """Settle `solver="auto"` by the estimated costs. This is part of a run's set-up.
 
-        Any hierarchy of the right size gives right answers, so one serves all shifts, and all
-        matrices with the same layout and number of entries.
+        `stiffness` is ‖A‖ over the size of the part of the plane that a search must clear, and
+        `bounded` says that this part lies all round a disc.
         """
-        key = B.layout, self.comm.sum(B.sparse.local.nnz)
-        if self._grids is None or self._grids[0] != key:
-            self._grids = key, self.coarsen(make_guide(B.sparse, self.options))
-        if B.layout.n <= COARSEST:
-            return self.direct(B, shift, None)
-        self.counts.factorisations += 1
-        return MultigridResolvent(B, shift, self.counts, self._grids[1], self.factor)
+        name = self.options.solver
+        products = name == "krylov" or A.is_matrix_free
+        if name == "auto" and not products:
+            products = cost.products_pay(A, stiffness, bounded)
+            if not products or cost.lu_is_cheap(A.sparse):
+                name = self.factorising_solver(A.sparse)
+        if products and name != "lu":
+            name = "krylov"
+        self.linear_solver = self._solver(name, products and A.E is None)
+
+    def retry(self, B: Pencil) -> bool:
+        """Give up products, where "auto" chose them and they have failed, if anything else can do.
+
+        It says whether there is a new solver, which happens at most once in a run.
+        """
+        old = self.linear_solver
+        if self.options.solver != "auto" or not (old.by_products or old.name == "krylov"):
+            return False
+        if B.is_matrix_free or cost.separator(B.sparse) ** 2 * BYTES_PER_ENTRY > self.memory():
+            return False
+        self.store.clear()
+        self.linear_solver = self._solver(self.factorising_solver(B.sparse))
+        return True
 
     def factorising_solver(self, matrix: RowMatrix) -> str:
         """What `solver="auto"` means for this matrix, where products alone will not do."""
         return "lu" if lu_fits(matrix, self.memory()) else "amg"
 
-    def solver_for(self, B: Pencil, stiffness: float = np.inf, bounded: bool = False) -> str:
-        """The solver of this run; the first matrix settles an "auto", by the estimated costs.
+    @property
+    def solver(self) -> str:
+        return "krylov" if self.linear_solver.by_products else self.linear_solver.name
 
-        One run of products clears all round a `bounded` region, where shifts would take many LUs.
-        """
-        is_mild = bounded and B.E is None and stiffness < cost.MILD
-        if self.solver == "auto" and (B.is_matrix_free or is_mild):
-            self.solver = "krylov"
-        elif self.solver == "auto":
-            products = cost.products_cost(B.sparse, stiffness)
-            products *= 1 if B.E is None else cost.INNER_ITERATION
-            could_pay = products < cost.lu_cost(B.layout.n)
-            pays = could_pay and products < cost.lu_cost(cost.separator(B.sparse))
-            self.solver = "krylov" if pays else self.factorising_solver(B.sparse)
+    def solver_for(self, B: Pencil, stiffness: float = np.inf, bounded: bool = False) -> str:
+        if not self._is_chosen:
+            self._is_chosen = True
+            self.choose_solver(B, stiffness, bounded)
         return self.solver
 
-    def resort_to_factors(self, B: Pencil) -> bool:
-        """Replace "krylov" where it was only an estimate and has failed, if anything else can."""
-        if self.options.solver != "auto" or B.is_matrix_free:
-            return False
-        if cost.separator(B.sparse) ** 2 * BYTES_PER_ENTRY > self.memory():
-            return False
-        self.store.clear()
-        self.solver = self.factorising_solver(B.sparse)
-        return True
+    resort_to_factors = retry
 
     def outward(self, place: complex) -> complex:
         """The way out of the spectrum there. Iterative solves need shifts outside it."""
@@ -135,8 +161,8 @@ class Backend(ABC):
         return available_memory()
 
     def count_above(self, B: Pencil, line: float) -> int | None:
-        """How many eigenvalues of a Hermitian pencil exceed `line`, if an LU can tell."""
-        if self.solver_for(B) != "lu":
+        """How many eigenvalues of a Hermitian pencil exceed `line`, if the search's LU can tell."""
+        if self.linear_solver.by_products or not self.linear_solver.exact:
             return None
         return self.positive_pivots(B.shifted_entries(complex(line)))
 
@@ -148,16 +174,36 @@ class Backend(ABC):
         self.store.clear()
         self._grids = None
 
-    def _resolvent(self, B: Pencil, shift: complex, factor: Factor | None) -> Resolvent:
-        if factor is None and self.solver_for(B) == "krylov":
-            return PolynomialResolvent(B, shift, self.counts)
-        if factor is None and self.solver == "amg":
-            return self.iterative(B, shift)
-        return self.direct(B, shift, factor)
+    def direct(self, B: Pencil, shift: complex) -> Resolvent:
+        """A checked resolvent around a new LU."""
+        return self._around(self.factor, B, shift)
 
-    def direct(self, B: Pencil, shift: complex, factor: Factor | None) -> Resolvent:
-        """A checked resolvent around `factor`, or around a new LU."""
-        if factor is None:
-            self.counts.factorisations += 1
-            factor = self.factor(B.shifted_entries(shift))
-        return DirectResolvent(B, shift, factor, self.counts)
+    def _around(
+        self, factor: Callable[[RowMatrix], Factor], B: Pencil, shift: complex
+    ) -> Resolvent:
+        self.counts.factorisations += 1
+        return DirectResolvent(
+            B, shift, at_half_order(B.shifted_entries(shift), factor), self.counts
+        )
+
+    def _multigrid(self, B: Pencil, shift: complex) -> Resolvent:
+        """A resolvent that factorises only its coarsest grid, which a small matrix is itself.
+
+        Any hierarchy of the right size gives right answers, so one serves all shifts, and all
+        matrices with the same layout and number of entries.
+        """
+        key = B.layout, self.comm.sum(B.sparse.local.nnz)
+        if self._grids is None or self._grids[0] != key:
+            self._grids = key, self.coarsen(make_guide(B.sparse, self.options))
+        if B.layout.n <= COARSEST:
+            return self.direct(B, shift)
+        self.counts.factorisations += 1
+        return MultigridResolvent(B, shift, self.counts, self._grids[1], self.factor)
+
+    def _solver(self, name: str, by_products: bool = False) -> Solver:
+        polynomial = partial(PolynomialResolvent, counts=self.counts)
+        builders: dict[str, Builder] = {"lu": self.direct, "amg": self._multigrid}
+        return Solver(name, builders.get(name, polynomial), by_products)
+
+    def _resolvent(self, B: Pencil, shift: complex) -> Resolvent:
+        return self.linear_solver.resolvent(B, shift)

@@ -100,8 +100,8 @@ class Condensed:
         return_freed_memory()
 
     def _complement(self, K: RowMatrix, labels: np.ndarray) -> RowMatrix:
-        comm, border = K.layout.comm, self._border
-        layout = Layout(comm, (0, *np.cumsum(comm.allgather(len(border))).tolist()))
+        border = self._border
+        layout = Layout.of_rows(len(border), K.layout.comm)
         numbers = np.full(K.layout.rows, -1, K.local.indices.dtype)
         numbers[border] = np.arange(layout.start, layout.stop)
         numbers = K.halo.extend(numbers)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..linalg.rowmatrix import RowMatrix
+from ..problem.pencil import Pencil
 
 # The steps of a whole search at infinity, if the matrix is not stiff. Random networks take 2000
 # to 5000, and stiffness multiplies that by its square root.
@@ -15,18 +16,27 @@ ORTHOGONALISATION = 150
 INNER_ITERATION = 30
 # A search with shifts takes some complex LUs, each about the cube of the separator's size.
 LU_OPERATIONS = 4.0
+# A repair takes some ten LUs and thousands of solves, many at shifts too near the spectrum for a
+# polynomial. Up to this separator, that of a random network with n = 2200, an LU takes under a
+# second and a solve with it about as long as a polynomial's roughest.
+CHEAP_SEPARATOR = 1400
 # The front of a breadth-first search is followed for this many levels, and then extrapolated.
 LEVELS = 16
 
 
-def products_cost(matrix: RowMatrix, stiffness: float) -> float:
-    """`stiffness` is ‖B‖ over the size of the part of the plane that must be cleared."""
-    entries = matrix.layout.comm.sum(len(matrix.data))
-    return STEPS * np.sqrt(max(stiffness, 1)) * (entries + ORTHOGONALISATION * matrix.layout.n)
+def products_pay(A: Pencil, stiffness: float, bounded: bool) -> bool:
+    """For one search. One run of products clears all round a disc, where shifts take many LUs."""
+    if bounded and A.E is None and stiffness < MILD:
+        return True
+    n, entries = A.layout.n, A.layout.comm.sum(len(A.sparse.data))
+    products = STEPS * np.sqrt(max(stiffness, 1)) * (entries + ORTHOGONALISATION * n)
+    products *= 1 if A.E is None else INNER_ITERATION
+    break_even = (products / LU_OPERATIONS) ** (1 / 3)
+    return bool(n > break_even and separator(A.sparse) > break_even)
 
 
-def lu_cost(separator: float) -> float:
-    return LU_OPERATIONS * separator**3
+def lu_is_cheap(matrix: RowMatrix) -> bool:
+    return matrix.layout.n <= CHEAP_SEPARATOR or separator(matrix) <= CHEAP_SEPARATOR
 
 
 def separator(matrix: RowMatrix) -> float:

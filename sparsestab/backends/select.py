@@ -88,12 +88,13 @@ def distribute(A: Any, options: Options, comm: Comm) -> tuple[RowMatrix, str]:
     return RowMatrix(layout, local), name
 
 
-def create(name: str, options: Options, layout: Layout) -> Backend:
+def create(name: str, options: Options, layout: Layout, beside: Backend | None = None) -> Backend:
+    """The backends of a family's members are made `beside` the first, and share its memory."""
     if name == "slepc":
         from .petsc.backend import PetscBackend
 
-        return PetscBackend(options, layout.comm)
-    return DenseBackend(options) if name == "dense" else ScipyBackend(options)
+        return PetscBackend(options, layout.comm, beside)
+    return (DenseBackend if name == "dense" else ScipyBackend)(options, SERIAL, beside)
 
 
 def _from_linear_operator(A: LinearOperator, comm: Comm) -> MatrixFree:

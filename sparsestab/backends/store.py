@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..linalg.comm import Comm
 from ..problem.pencil import Pencil
-from .resolvent import DirectResolvent, Factor, Resolvent, SingularShift
+from .resolvent import DirectResolvent, Resolvent, SingularShift
 
 # Factorisations are kept for reuse within these limits. The newest stays whatever its size.
 KEPT_BYTES_PER_RANK = 600e6
@@ -13,21 +13,23 @@ KEPT_RESOLVENTS = 16
 NUDGES = (0.0, 0.0137, 0.113, 0.71)
 ANCHOR = 2.37
 
-# Makes the resolvent of a pencil at a shift, around the given LU of its sparse part if any.
-Builder = Callable[[Pencil, complex, Factor | None], Resolvent]
+Builder = Callable[[Pencil, complex], Resolvent]
 
 
 class Store:
     """`live` holds the resolvents, the oldest first.
 
-    Those of an earlier pencil still serve as preconditioners.
+    Those of an earlier pencil still serve as preconditioners. Stores that are made `beside` each
+    other keep to one limit on their bytes, so each may lose its resolvents when another makes one.
     """
 
-    def __init__(self, build: Builder, comm: Comm) -> None:
-        self._build, self._comm = build, comm
+    def __init__(self, build: Builder, comm: Comm, beside: "Store | None" = None) -> None:
+        self._build, self._limit = build, KEPT_BYTES_PER_RANK * comm.size
         self._live: list[Resolvent] = []
         self._coordinates: object = None
         self._anchor: Resolvent | None = None
+        self._sharing: list[Store] = [] if beside is None else beside._sharing
+        self._sharing.append(self)
 
     @property
     def live(self) -> tuple[Resolvent, ...]:
@@ -71,8 +73,11 @@ class Store:
         for old in self.live:
             self._drop(old)
         if self._anchor is not None:
-            self._anchor.close()
-            self._anchor = None
+            self._drop(self._anchor)
+
+    def has_room(self) -> bool:
+        """Whether one more resolvent can be made without dropping another of this store's."""
+        return not self._live or (len(self._live) < KEPT_RESOLVENTS and self._fits(self._live))
 
     def _reused_or_new(self, B: Pencil, shift: complex) -> Resolvent:
         old = next((other for other in self._live if other.shift == shift), None)
@@ -81,20 +86,38 @@ class Store:
             return old
         if isinstance(old, DirectResolvent) and old.B.sparse is B.sparse:
             self._live.remove(old)
-            return self._build(B, shift, old.factor)
+            return DirectResolvent(B, shift, old.factor, old.counts)
         if old is not None:
             self._drop(old)
         while not self.has_room():
             self._drop(self._live[0])
-        return self._build(B, shift, None)
+        for store, other in self._of_others():
+            if not self._fits([held for sharer in self._sharing for held in sharer._held()]):
+                store._drop(other)
+        return self._build(B, shift)
+
+    def _of_others(self) -> list[tuple["Store", Resolvent]]:
+        """What the other stores hold, the least useful first.
+
+        Each one's older resolvents go before its newest. Stores take turns in the order in which
+        they were made, so the one before this has longest to wait.
+        """
+        place = self._sharing.index(self)
+        others = (self._sharing[place + 1 :] + self._sharing[:place])[::-1]
+        older = [(store, old) for store in others for old in store._live[:-1]]
+        return older + [(s, old) for s in others for old in s._held() if (s, old) not in older]
+
+    def _held(self) -> list[Resolvent]:
+        return self._live + ([] if self._anchor is None else [self._anchor])
+
+    def _fits(self, kept: list[Resolvent]) -> bool:
+        """Whether there is room for these, and for one more like the largest."""
+        sizes = [old.nbytes for old in kept]
+        return sum(sizes) + max(sizes) <= self._limit
 
     def _drop(self, old: Resolvent) -> None:
-        self._live.remove(old)
+        if old is self._anchor:
+            self._anchor = None
+        else:
+            self._live.remove(old)
         old.close()
-
-    def has_room(self) -> bool:
-        """Whether one more resolvent can be made without dropping another."""
-        if not (sizes := [old.nbytes for old in self._live]):
-            return True
-        needed = sum(sizes) + max(sizes)
-        return len(sizes) < KEPT_RESOLVENTS and needed <= KEPT_BYTES_PER_RANK * self._comm.size

@@ -21,6 +21,11 @@ class Layout:
         cuts = [(n // block) * rank // comm.size * block for rank in range(comm.size)]
         return cls(comm, (*cuts, n))
 
+    @classmethod
+    def of_rows(cls, rows: int, comm: Comm) -> "Layout":
+        """From the number of rows that each rank has."""
+        return cls(comm, (0, *np.cumsum(comm.allgather(rows)).tolist()))
+
     @property
     def n(self) -> int:
         return self.offsets[-1]

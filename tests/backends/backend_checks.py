@@ -137,7 +137,8 @@ def check_a_shift_that_cannot_move_is_an_error(make):
 def check_a_diagonal_that_is_not_stored(make):
     for shift in (0, 0.5):
         backend = make()
-        B = Pencil.of(spread(np.roll(np.diag(np.arange(1.0, 9)), 1, axis=1), backend.comm))
+        M = np.roll(np.diag(np.arange(1.0, 9)), 1, axis=1) + 0.1 * np.roll(np.eye(8), 3, axis=1)
+        B = Pencil.of(spread(M, backend.comm))
         resolvent = backend.store.resolvent(B, shift, 1.0)
         # PETSc's own LU does not pivot, so with a zero diagonal it needs another shift.
         must_move = shift == 0 and getattr(resolvent.factor, "package", None) in ("petsc", "")

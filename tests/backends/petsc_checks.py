@@ -20,7 +20,7 @@ from sparsestab.backends.petsc.matrices import to_mat
 from sparsestab.errors import InputError, SolverError
 from sparsestab.linalg.comm import SERIAL
 from sparsestab.options import Options
-from tests.backends import backend_checks, multigrid_checks
+from tests.backends import backend_checks, multigrid_checks, second_order_checks
 from tests.backends.backend_checks import assert_solves, operator, random_matrix, spread
 
 WORLD = launch.world()
@@ -200,6 +200,16 @@ def check_planar_matrices_are_condensed(make):
         backend.close()
 
 
+def check_a_membrane_is_halved_and_then_condensed(make):
+    K = -multigrid_checks.laplacian(85)
+    A, _ = second_order_checks.first_order(sp.identity(85**2), 0.01 * K, K)
+    backend = make()
+    resolvent = backend.store.resolvent(operator(A, backend.comm), 0.1 + 0.2j, 1.0)
+    assert isinstance(resolvent.factor.factor, Condensed) and backend.counts.factorisations == 1
+    assert_small_residuals(resolvent)
+    backend.close()
+
+
 def check_a_singular_patch_is_left_to_the_lu(make):
     """A skew-symmetric matrix of odd order is singular, and so are most patches of this one."""
     line = sp.diags([-1.0, 1.0], [-1, 1], shape=(80, 80))
@@ -248,7 +258,8 @@ TALKATIVE = (
 
 if __name__ == "__main__":
     checks = [(check, WORLD) for check in linalg_checks.CHECKS.values()]
-    checks += [(c, make) for c in (OWN | backend_checks.CHECKS | multigrid_checks.CHECKS).values()]
+    shared = backend_checks.CHECKS | multigrid_checks.CHECKS | second_order_checks.CHECKS
+    checks += [(check, make) for check in (OWN | shared).values()]
     if WORLD.size > 2:
         checks = [(check, argument) for check, argument in checks if check not in TALKATIVE]
     with aborting_on_failure(WORLD):

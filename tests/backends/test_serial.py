@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from backends import backend_checks, multigrid_checks
+from backends import backend_checks, multigrid_checks, second_order_checks
 from backends.backend_checks import operator, random_matrix, spread
 from scipy.sparse.linalg import splu
 
@@ -18,6 +18,11 @@ from sparsestab.options import Options
 @pytest.mark.parametrize("name", backend_checks.CHECKS)
 def test_shared(name, kind):
     backend_checks.CHECKS[name](lambda **given: kind(Options(**given)))
+
+
+@pytest.mark.parametrize("name", second_order_checks.CHECKS)
+def test_second_order(name):
+    second_order_checks.CHECKS[name](lambda **given: ScipyBackend(Options(**given)))
 
 
 @pytest.mark.parametrize("name", multigrid_checks.CHECKS)

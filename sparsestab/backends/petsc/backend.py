@@ -1,13 +1,11 @@
 """The backend for many ranks: MUMPS, SLEPc and GAMG, through PETSc."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...linalg.comm import Comm
-from ...linalg.halo import Halo
+from ...linalg.comm import Comm, checksum
 from ...linalg.rowmatrix import RowMatrix
 from ...options import Options
 from ...problem.pencil import Pencil
@@ -29,32 +27,30 @@ class PetscBackend(Backend):
     name = "slepc"
     recomputes_tracked = True
 
-    def __init__(self, options: Options, comm: Comm) -> None:
-        super().__init__(options, comm)
+    def __init__(self, options: Options, comm: Comm, beside: Backend | None = None) -> None:
+        super().__init__(options, comm, beside)
         self._has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+        self._package = ""
         self._is_planar: bool | None = None
-        self._patches: tuple[Halo, np.ndarray | None] | None = None
+        self._patches: tuple[str, np.ndarray | None] = "", None
 
     def factor(self, K: RowMatrix) -> Factor:
-        return lu.PetscLU(K, self._settings())
+        factor = lu.PetscLU(K, self._settings())
+        self._package = factor.package
+        return factor
 
-    def direct(self, B: Pencil, shift: complex, factor: Factor | None) -> Resolvent:
-        if factor is None:
-            # A patch can be singular where the whole matrix is not.
-            with contextlib.suppress(SingularShift):
-                if (condensed := self._condensed(B, shift)) is not None:
-                    return super().direct(B, shift, condensed)
-            self.counts.factorisations += 1
-            factor = self.factor(B.shifted_entries(shift))
+    def direct(self, B: Pencil, shift: complex) -> Resolvent:
         try:
-            return super().direct(B, shift, factor)
+            try:
+                return self._around(self._condensed, B, shift)
+            except SingularShift:
+                if self._patches[1] is None:
+                    raise
+            # A patch can be singular where the whole matrix is not.
+            return super().direct(B, shift)
         except InaccurateSolve as error:
             # Another shift cures a loss of accuracy, but not a package's wrong transposed solve.
-            if (
-                error.adjoint
-                and isinstance(factor, lu.PetscLU)
-                and factor.package == "superlu_dist"
-            ):
+            if error.adjoint and self._package == "superlu_dist":
                 raise InputError(
                     f"SuperLU_DIST cannot serve in this PETSc: {error}. "
                     "Use -st_pc_factor_mat_solver_type mumps, which is the default"
@@ -83,18 +79,15 @@ class PetscBackend(Backend):
         super().close()
         PETSc.garbage_cleanup(mpi_of(self.comm))
 
-    def _condensed(self, B: Pencil, shift: complex) -> Factor | None:
-        if self._is_planar is None and B.layout.n >= ALWAYS_FITS:
-            self._is_planar = estimate_fill(B.sparse).growth < PLANAR_GROWTH
-        if not self._is_planar:
-            return None
-        K = B.shifted_entries(shift)
-        if self._patches is None or self._patches[0] is not K.halo:
-            self._patches = K.halo, patches(K)
-        if (labels := self._patches[1]) is None:
-            return None
-        self.counts.factorisations += 1
-        return Condensed(K, labels, self.factor)
+    def _condensed(self, K: RowMatrix) -> Factor:
+        if self._is_planar is None and K.layout.n >= ALWAYS_FITS:
+            self._is_planar = estimate_fill(K).growth < PLANAR_GROWTH
+        if self._is_planar:
+            pattern = checksum(K.local.indptr, K.local.indices)
+            if self.comm.any(pattern != self._patches[0]):
+                self._patches = pattern, patches(K)
+        labels = self._patches[1]
+        return self.factor(K) if labels is None else Condensed(K, labels, self.factor)
 
     def _settings(self) -> dict[str, Any]:
         if self._has_mumps:

@@ -70,8 +70,7 @@ def read_users_mat(A: Any) -> RowMatrix:
         local = _entries(A)
     if np.iscomplexobj(local.data) and not comm.any(local.data.imag.any()):
         local = sp.csr_array((local.data.real.copy(), local.indices, local.indptr), local.shape)
-    offsets = np.cumsum([0, *comm.allgather(local.shape[0])])
-    return RowMatrix(Layout(comm, tuple(map(int, offsets))), local)
+    return RowMatrix(Layout.of_rows(local.shape[0], comm), local)
 
 
 def _matrix_free(A: Any, comm: Comm) -> MatrixFree:
@@ -79,7 +78,7 @@ def _matrix_free(A: Any, comm: Comm) -> MatrixFree:
     rows, columns = A.getLocalSize()
     if comm.any(rows != columns):
         raise InputError("a matrix-free PETSc.Mat must split its rows and its columns alike")
-    layout = Layout(comm, tuple(map(int, np.cumsum([0, *comm.allgather(rows)]))))
+    layout = Layout.of_rows(rows, comm)
     context = A.getPythonContext() if A.getType() == "python" else None
     # petsc4py has no default for a missing Hermitian product, but conjugation gives one.
     transposes = not hasattr(context, "multHermitian")

@@ -3,26 +3,36 @@
 import bz2
 import gzip
 import io
+import lzma
 import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from ..errors import InputError
+from . import _roles
 from ._assemble import check_size
-from ._files import decoding
-from ._request import Request
+from ._files import blamed_on, decoding
+from ._request import Reading, Request
 from ._text import listing
-from ._variables import MASS_NAMES, warn_of_mass
 
 _PIECE_BYTES = 1 << 22
-_PACKING = re.compile(r"(\.gz|\.bz2)$", re.I)
+_OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
+# Matrix files shrink by less than this factor, unless they are nearly all zeros.
+_USUAL_RATIO = 100
+# Unpacking this much takes about half a second, and shows the rate of a very repetitive file.
+_SAMPLE_BYTES = 1 << 27
+_PACKING = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _PROSE = re.compile(r"^(readme|licen[cs]e|copying)|\.(md|pdf|png|jpg|html?|m|py)$", re.I)
-_ONE_MATRIX = re.compile(r"\.(mtx|mm|[AEM])$")
+_ONE_MATRIX = re.compile(r"\.(mtx|mm|[A-EKM])$")
 _MATRIX_EXTENSION = re.compile(r"\.(mtx|mm|rb|hb|[rcpi][suhzr]a|mat|np[yz]|petsc|bin)$", re.I)
 
 
@@ -41,18 +51,42 @@ def read_all(file: IO[bytes] | io.BufferedIOBase, max_bytes: int, what: str) -> 
     return content.getvalue()
 
 
-def is_compressed(data: bytes) -> bool:
-    return re.match(rb"\x1f\x8b|BZh[1-9]", data) is not None
+class _Trickle(io.BytesIO):
+    """Gives out little at a time, so that its position tells how much has been unpacked."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        self._most = max(16, len(data) // 256)
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(min(size, self._most) if size and size > 0 else size)
 
 
-def decompress(data: bytes, max_bytes: int) -> bytes:
-    kind, opener = ("bzip2", bz2.open) if data.startswith(b"BZh") else ("gzip", gzip.open)
-    with decoding(f"{kind} file"), opener(io.BytesIO(data), "rb") as file:
-        what = f"unpacking the {kind} file"
-        if kind == "gzip" and int.from_bytes(data[-4:], "little") > max_bytes:
-            # These bytes are the size, or chance in a truncated file. Seeking keeps no data.
-            check_size(file.seek(max_bytes + 1), max_bytes, what)
-            file.seek(0)
+def compression(data: bytes) -> str | None:
+    return next((kind for kind, (start, _) in _OPENERS.items() if re.match(start, data)), None)
+
+
+def decompress(data: bytes, kind: str, max_bytes: int) -> bytes:
+    """A stream that swells beyond the usual is measured first, and none of it kept meanwhile."""
+    packed, what = _Trickle(data), f"unpacking the {kind} file"
+    # The size modulo 2³² of gzip's last member, or chance in a truncated file.
+    stated = int.from_bytes(data[-4:], "little") if kind == "gzip" else 0
+    kept = 0 if stated > max_bytes else max(_PIECE_BYTES, _USUAL_RATIO // 5 * len(data))
+    is_suspect = stated > max_bytes or _USUAL_RATIO * len(data) < max_bytes
+    sample = max(_SAMPLE_BYTES, stated if stated <= max_bytes else 0)
+    content, size = io.BytesIO(), 0
+    with decoding(f"{kind} file"), _OPENERS[kind][1](packed, "rb") as file:
+        while piece := file.read(min(_PIECE_BYTES, max_bytes + 1)):
+            size += len(piece)
+            check_size(size, max_bytes, what)
+            if size <= kept:
+                content.write(piece)
+            elif is_suspect and size > sample:
+                expected = size * len(data) // packed.tell()
+                check_size(expected, max_bytes, f"at the rate of its first {size:,} bytes, {what}")
+        if size <= kept:
+            return content.getvalue()
+        file.seek(0)
         return read_all(file, max_bytes, what)
 
 
@@ -85,38 +119,55 @@ def zip_members(archive: zipfile.ZipFile) -> dict[str, Member]:
     return {info.filename: Member(info.file_size, partial(archive.open, info)) for info in files}
 
 
-def extract(members: Mapping[str, Member], request: Request) -> tuple[str, bytes, str | None]:
-    """Return the name and content of the matrix's file, and the variable unless it named that."""
-    variable, max_bytes = request.variable, request.max_bytes
+def read_member(
+    members: Mapping[str, Member], request: Request, parse: Callable[[bytes, Request], Reading]
+) -> Reading:
+    """Read the member that the variable names, or else that variable of the default member."""
+
+    def load(name: str, request: Request) -> Reading:
+        check_size(members[name].size, request.max_bytes, f"unpacking {listing([name])}")
+        with decoding("archive"):
+            data = read_all(members[name].open() or io.BytesIO(), request.max_bytes, "unpacking")
+        with blamed_on(listing([name])):
+            return parse(data, request).inside(listing([name]))
+
     # Hidden files include the resource forks that macOS adds to an archive.
     names = [name for name in members if not PurePosixPath(name).name.startswith(".")]
-    named = [name for name in names if variable in (name, PurePosixPath(name).name, _stem(name))]
-    if variable is not None and not named:  # E stands for rail_E.mtx, which has no variables.
-        plain = [name for name in names if _ONE_MATRIX.search(_PACKING.sub("", name))]
-        named = [name for name in plain if _role(name) == variable.lower()]
-    masses = [name for name in names if _role(name) in MASS_NAMES]
-    if len(named) == 1:
-        name, variable = named[0], None
-    elif request.mass == "take" and variable is None and len(masses) == 1:
+    data = [name for name in names if not _PROSE.search(PurePosixPath(name).name)]
+    masses = [name for name in data if _last_word(name) in _roles.MASS_NAMES]
+    masses = masses or [name for name in data if _role(name) in _roles.MASS_ROLES]
+    if len(named := _named(names, request.variable)) == 1:
+        name, request = named[0], replace(request, variable=None)
+    elif request.mass == "take" and request.variable is None and len(masses) == 1:
         name = masses[0]
     else:
-        name = _default(names)
-    if request.mass == "warn" and (others := [other for other in masses if other != name]):
-        warn_of_mass(listing([PurePosixPath(others[0]).name]), listing([name]))
-    check_size(members[name].size, max_bytes, f"unpacking {listing([name])}")
-    with decoding("archive"):
-        content = read_all(members[name].open() or io.BytesIO(), max_bytes, "unpacking")
-    return listing([name]), content, variable
+        name = _default(names, data)
+    reading = load(name, request)
+    if request.mass == "warn":
+        asked = {found for variable in request.asked for found in _named(names, variable)}
+        plain = Request(max_bytes=request.max_bytes, mass="ignore")
+        roles = {other: _role(other) for other in [name, *data]}
+        rivals = (other for other in data if other not in asked)
+        _roles.warn_of_model(
+            name, roles, rivals, reading.matrix.shape, lambda other: load(other, plain)
+        )
+    return reading
 
 
-def _default(names: list[str]) -> str:
-    data = [name for name in names if not _PROSE.search(PurePosixPath(name).name)]
+def _named(names: list[str], variable: str | None) -> list[str]:
+    named = [name for name in names if variable in (name, PurePosixPath(name).name, _stem(name))]
+    # E stands for rail_E.mtx, which has no variables.
+    plain = [name for name in names if _ONE_MATRIX.search(_PACKING.sub("", name))]
+    return named or [name for name in plain if variable and _last_word(name) == variable.lower()]
+
+
+def _default(names: list[str], data: list[str]) -> str:
     matrices = [name for name in data if _MATRIX_EXTENSION.search(_PACKING.sub("", name))]
     for candidates in (
         names,
         # SuiteSparse keeps name/name.mtx beside extras such as name/name_b.mtx.
         [name for name in matrices if _stem(name) == PurePosixPath(name).parent.name],
-        [name for name in data if _role(name) == "a"],
+        [name for name in data if _last_word(name) == "a"],
         data,
         matrices,
     ):
@@ -124,9 +175,10 @@ def _default(names: list[str]) -> str:
             return candidates[0]
     if not names:
         raise InputError("the archive holds no file")
+    advice = _roles.second_order_advice({name: _role(name) for name in data})
     raise InputError(
-        "name the matrix's file with --variable (variable in Python); "
-        f"the archive holds {listing(names)}"
+        f"{advice and advice + '. Otherwise '}name the matrix's file with --variable (variable in "
+        f"Python); the archive holds {listing(names)}"
     )
 
 
@@ -134,9 +186,18 @@ def _stem(name: str) -> str:
     return PurePosixPath(_PACKING.sub("", name)).stem
 
 
-def _role(name: str) -> str:
-    """The last word of a file's name: "e" for E.mtx, rail_E.mtx and rail.E."""
+def _title(name: str) -> str:
+    """The part of a file's name that tells it from the other files of its model."""
     path = PurePosixPath(_PACKING.sub("", name))
-    if path.suffix in (".A", ".E", ".M"):
-        return path.suffix[1].lower()
-    return "" if path.stem == path.parent.name else re.split("[_.-]", path.stem)[-1].lower()
+    if re.fullmatch(r"\.[A-EKM]", path.suffix):
+        return path.suffix[1]
+    return "" if path.stem == path.parent.name else path.stem.removeprefix(f"{path.parent.name}_")
+
+
+def _last_word(name: str) -> str:
+    """This is "e" for E.mtx, rail_E.mtx and rail.E."""
+    return re.split("[_.-]", _title(name))[-1].lower()
+
+
+def _role(name: str) -> str:
+    return _roles.role(_title(name).replace(".", "_"))

@@ -10,6 +10,8 @@ from ..errors import InputError, InputWarning
 from ._text import LineOf
 
 DEFAULT_MAX_BYTES = 2**31
+# A search takes over 100 bytes a row, however empty.
+_MOST_IDLE_ROWS = 10**6
 
 Shape = tuple[int, int]
 
@@ -39,6 +41,16 @@ def check_share(rows: int, shape: Shape, entries: int, max_bytes: int, where: st
     else:
         what = f"{where}a share of {rows} of the {shape[0]} rows, with {entries} entries,"
         check_size(16 * int(entries) + 8 * int(rows), max_bytes, what)
+
+
+def check_order(n: int, used: int, remedy: str) -> None:
+    """Refuse an order that only the largest index gives, if next to none of the rows are `used`."""
+    if n > max(_MOST_IDLE_ROWS, 10 * used):
+        raise InputError(
+            f"the largest index makes the order {n:,}, but only {used:,} indices occur, so they "
+            f"look like names or dates. Number the unknowns consecutively; or, if the order is "
+            f"right, {remedy}"
+        )
 
 
 def double_type(dtype: Any) -> np.dtype:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import _assemble, _text
+from ._csv import GUARD
 from ._records import BadRecord, read_records
 
 UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?"
@@ -69,6 +70,13 @@ def split(lines: Iterable[Line]) -> Grid:
         if k < rows[0].line and len(line) < csv.field_size_limit()
     ]
     return Grid(rows, remarks, delimiter)
+
+
+def unguarded(grid: Grid, labels: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    """The labels without the apostrophes that kept them text, if the table's corner says so."""
+    if labels and any(row.cells[0] == GUARD for row in grid.rows):
+        return tuple(label.removeprefix(GUARD) for label in labels)
+    return labels
 
 
 def is_number(cell: str) -> bool:

@@ -1,11 +1,13 @@
 """Failures of the file system and of libraries as messages, and files that appear only whole."""
 
+import importlib
 import os
 import secrets
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import IO
 
 from ..errors import InputError, InputWarning
@@ -50,6 +52,17 @@ def decoding(kind: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error) or type(error).__name__
         raise InputError(f"the {kind} is truncated, damaged or unsupported ({cause})") from error
+
+
+def library(module: str, extra: str, package: str, what: str, otherwise: str) -> ModuleType:
+    """Import the module of an optional extra, or say how to do with it and without it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"reading {what} needs the extra {extra}: pip install {package}; or {otherwise} "
+            f"({error})"
+        ) from None
 
 
 @contextmanager

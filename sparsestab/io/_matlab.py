@@ -9,7 +9,7 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import IO
 
@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import _assemble
 from ._files import decoding
+from ._records import SPARSE_ARRAYS
 from ._request import Reading, Request
 from ._variables import Named, Unreadable, Variable, read_chosen
 
@@ -46,10 +47,10 @@ def read(data: bytes, request: Request) -> Reading:
         return read_chosen(found, request, "MATLAB")
 
 
-def write(file: IO[bytes], A: sp.csr_array) -> None:
-    if A.data.nbytes + 4 * (A.nnz + A.shape[1]) >= 2**31:
+def write(file: IO[bytes], variables: Mapping[str, sp.csr_array]) -> None:
+    if any(A.data.nbytes + 4 * (A.nnz + A.shape[1]) >= 2**31 for A in variables.values()):
         raise InputError("a variable in this MATLAB format holds 2 GiB at most; use .npz or .petsc")
-    scipy.io.savemat(file, {"A": sp.csc_matrix(A)}, do_compression=True)
+    scipy.io.savemat(file, variables, do_compression=True)
 
 
 def _is_version_4(data: bytes) -> bool:
@@ -63,7 +64,7 @@ def _is_version_4(data: bytes) -> bool:
 
 def _version_4(data: bytes) -> Iterator[Named]:
     with np.errstate(invalid="raise"):  # Indices are stored as doubles, and may be damaged.
-        variables = scipy.io.loadmat(io.BytesIO(data))
+        variables = scipy.io.loadmat(io.BytesIO(data), **SPARSE_ARRAYS)
     for name, A in variables.items():
         if hasattr(A, "dtype") and A.dtype.kind in "biufc":
             yield name, Variable(A.shape, A.size, A.copy)

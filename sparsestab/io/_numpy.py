@@ -103,14 +103,13 @@ def _from_parts(
             n = arrays["indptr"].size - 1
         elif min(arrays["row"].min(), arrays["col"].min()) == 0:
             n = max(arrays["row"].max(), arrays["col"].max()) + 1
+            _assemble.check_order(
+                n, np.union1d(arrays["row"], arrays["col"]).size, "save the shape"
+            )
         else:
             raise InputError("no index is 0; count the indices from 0, and save the shape too")
         arrays["shape"] = np.array([n, n])
     return Reading(_sparse(arrays, layout, request.max_bytes), Origin(f"NumPy, {layout.upper()}"))
-
-
-def write(file: IO[bytes], A: sp.csr_array) -> None:
-    sp.save_npz(file, A)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

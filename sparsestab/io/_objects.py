@@ -1,13 +1,17 @@
 """The matrix in another package's object, recognised by its attributes and with no import."""
 
+import re
 from collections.abc import Iterable, Mapping, Set
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from . import _sample_time
 from ._labels import Labels, column_order, matching, naming
+from ._request import warn
 from ._text import listing
 
 
@@ -53,12 +57,21 @@ def mass_of(value: Any, given: Any) -> Any:
     return getattr(value, "E", None) if given is None and _is_model(value) else given
 
 
-def sample_time_of(value: Any) -> str | None:
+def sample_time_of(value: Any, region_given: bool = False) -> str | None:
     """What marks a state-space model, or a matrix from `read_matrix`, as in discrete time."""
     if not _is_model(value):
         return getattr(value, "sample_time", None) if sp.issparse(value) else None
+    names = [name for name in dir(value) if re.fullmatch(_sample_time.NAME, name, re.I)]
+    # These are found also where only __getattr__ knows them.
+    found = {name: getattr(value, name, "") for name in ("dt", "Ts", "sampling_time", *names)}
     # SciPy marks continuous time by dt = None, and python-control by 0. True is an unknown period.
-    periods = {name: getattr(value, name, None) for name in ("dt", "Ts", "sampling_time")}
+    periods = {name: period for name, period in found.items() if _is_period(period)}
+    if not periods and not region_given:
+        warn(
+            f"the {type(value).__name__} has no sample time under a known name, such as dt or Ts, "
+            'so it is taken to be in continuous time. Pass region="half-plane" to confirm that, or '
+            'region="disc" for discrete time'
+        )
     return next((f"{name} = {period}" for name, period in periods.items() if period), None)
 
 
@@ -88,6 +101,12 @@ def _frame_labels(frame: Any) -> tuple[list[str], list[str]]:
         for axis in (frame.index, frame.columns)
     )
     return rows, columns
+
+
+def _is_period(value: Any) -> bool:
+    """An array of times, or a method, that bears the name of a sample time is none."""
+    is_scalar = getattr(value, "size", 1) == 1 and hasattr(value, "__float__")
+    return value is None or is_scalar or isinstance(value, timedelta)
 
 
 def _has(value: Any, *names: str) -> bool:

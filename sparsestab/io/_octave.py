@@ -23,6 +23,7 @@ from ._variables import Named, Unreadable, Variable, read_chosen
 
 _START = re.compile(rb"^[ \t]*[#%] *name: *(\S+)\s+[#%] *type: *(.*\S)", re.I | re.M)
 _KEYWORD = re.compile(rb"\s*[#%] *(\w+): *(.*)")
+_STRING_ROW = re.compile(rb"\s*(?:# elements: \d+\s*)?# length: (\d{1,9})\n")
 _DIMENSIONS = re.compile(rb"\s*(\d.*)")
 _NUMERIC = re.compile(
     r"(float |u?int\d+ )?(sparse )?(complex |bool )?(diagonal )?(matrix|scalar)|bool"
@@ -55,7 +56,13 @@ def read(text: bytes, request: Request) -> Reading:
 
 
 def _sections(text: bytes) -> Iterator[_Section]:
-    starts = list(_START.finditer(text))
+    starts, offset = [], 0
+    while start := _START.search(text, offset):
+        starts.append(start)
+        offset = start.end()
+        # The rows of a string stand in the file as they are, and may look like variables.
+        while start[2].endswith(b"string") and (row := _STRING_ROW.match(text, offset)):
+            offset = row.end() + int(row[1])
     line, counted = 1, 0
     for start, stop in zip(starts, [s.start() for s in starts[1:]] + [len(text)], strict=True):
         line, counted = line + text.count(b"\n", counted, start.start()), start.start()
@@ -79,7 +86,7 @@ def _variables(section: _Section, name: str, rest: Iterator[_Section]) -> Iterat
         entries = int(section.keywords.get("nnz", min(section.shape) if "diag" in kind else size))
         yield name, Variable(section.shape, entries, partial(_load, section, entries))
     elif kind == "cell" and size:
-        for k, member in enumerate(_members(rest, size), 1):
+        for k, member in enumerate(_members(rest, size, is_cell=True), 1):
             yield from _variables(member, f"{name}{{{k}}}", rest)
     elif kind in ("scalar struct", "struct", "class"):
         for member in _members(rest, int(section.keywords["length"])):
@@ -88,22 +95,29 @@ def _variables(section: _Section, name: str, rest: Iterator[_Section]) -> Iterat
                 continue
             # Here each field is a cell, with one value for each element of the array.
             count = math.prod(member.shape)
-            for k, value in enumerate(_members(rest, count), 1):
+            for k, value in enumerate(_members(rest, count, is_cell=True), 1):
                 element = f"{name}({k})" if count > 1 else name
                 # The control package keeps a model's sample time in its parent class.
                 inner = element if member.name == "lti" else f"{element}.{member.name}"
                 yield from _variables(value, inner, rest)
+    elif kind == "lazy_index":  # The result of find, which wraps a matrix.
+        for member in _members(rest, 1):
+            yield from _variables(member, name, rest)
     else:
-        captured = re.search(rb"^# length: (\d+)", section.values, re.M)
-        for member in _members(rest, int(captured[1]) if captured and "handle" in kind else 0):
+        # A function handle is followed by the variables that it captured, or by its parents.
+        counts = re.findall(rb"^# (?:length|rows|columns): (\d+)", section.values, re.M)
+        nested = math.prod(map(int, counts)) if counts and "handle" in kind else 0
+        for member in _members(rest, nested):
             list(_variables(member, name, rest))
         yield name, Unreadable(f"an Octave {kind}", kind in ("permutation matrix", "object"))
 
 
-def _members(rest: Iterator[_Section], count: int) -> Iterator[_Section]:
+def _members(rest: Iterator[_Section], count: int, is_cell: bool = False) -> Iterator[_Section]:
     for _ in range(count):
         if (member := next(rest, None)) is None:
             raise ValueError("a struct or cell lacks some of its members")
+        if is_cell and member.name.lower() != "<cell-element>":
+            raise ValueError(f"line {member.line} starts no element of the cell above it")
         yield member
 
 

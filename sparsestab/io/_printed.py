@@ -90,6 +90,7 @@ def _read_lines(lines: list[Line], request: Request, text: bytes) -> Reading:
     )
     table = _table.read if request.extent is None else _rectangle.read
     reading = (None if is_table else _triplets.read(grid, request)) or table(grid, request)
+    reading = reading.with_origin(labels=_cells.unguarded(grid, reading.origin.labels))
     if not text[-1:].isspace() and grid.rows[-1].line == _text.last_line(text):
         if reading.origin.form.startswith("table"):
             last = [cell for row in grid.rows[-3:] for cell in row.cells]

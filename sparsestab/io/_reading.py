@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -132,8 +132,8 @@ def _unpack(data: bytes, request: Request, layers: int) -> Reading:
         raise InputError(f"the matrix is packed in more than {_MAX_LAYERS} layers")
     if _archives.is_tar(data):
         members = _archives.tar_members(data)
-    elif _archives.is_compressed(data):
-        return _unpack(_archives.decompress(data, request.max_bytes), request, layers - 1)
+    elif kind := _archives.compression(data):
+        return _unpack(_archives.decompress(data, kind, request.max_bytes), request, layers - 1)
     elif _archives.is_zip(data):
         archive = _archives.open_zip(data)
         if _numpy.is_npz(archive):
@@ -145,9 +145,7 @@ def _unpack(data: bytes, request: Request, layers: int) -> Reading:
             raise InputError("this spreadsheet cannot be read; save the table as CSV or .xlsx")
     else:
         return _parse(data, request)
-    name, data, variable = _archives.extract(members, request)
-    with blamed_on(name):
-        return _unpack(data, replace(request, variable=variable), layers - 1).inside(name)
+    return _archives.read_member(members, request, partial(_unpack, layers=layers - 1))
 
 
 def _parse(data: bytes, request: Request) -> Reading:

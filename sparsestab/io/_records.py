@@ -19,6 +19,8 @@ _D_TO_E = bytes.maketrans(b"dD", b"ee")
 _CHUNK_BYTES = 1 << 19
 # Before SciPy 1.12, mmread is a Python loop and slower than loadtxt.
 _MMREAD_IS_COMPILED = np.lib.NumpyVersion(scipy.__version__) >= "1.12.0"
+#: The keywords that make SciPy's readers return sparse arrays, where they can.
+SPARSE_ARRAYS = {"spmatrix": False} if np.lib.NumpyVersion(scipy.__version__) >= "1.15.0" else {}
 
 
 class BadRecord(Exception):
@@ -177,7 +179,8 @@ def _convert_with_mmread(
     stream = _Stream(header, chunks)
     try:
         # Given only this method, mmread does not try to seek.
-        parsed = scipy.io.mmread(SimpleNamespace(read=io.BufferedReader(stream, _CHUNK_BYTES).read))
+        source = SimpleNamespace(read=io.BufferedReader(stream, _CHUNK_BYTES).read)
+        parsed = scipy.io.mmread(source, **SPARSE_ARRAYS)
     finally:
         if stream.error:
             raise stream.error

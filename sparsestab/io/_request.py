@@ -24,7 +24,8 @@ class Request:
     """The arguments of `read_matrix`. None leaves a choice to the file's content.
 
     `mass` says what to do with a mass matrix in the file: "warn" of it, "ignore" it, or "take" it
-    in the place of A. An `extent` (axis, n) lets a table have any shape with that one length.
+    in the place of A. The variables in `asked` are read too, for another purpose, so none of them
+    is a mass matrix. An `extent` (axis, n) lets a table have any shape with that one length.
     """
 
     variable: str | None = None
@@ -33,6 +34,7 @@ class Request:
     max_bytes: int = DEFAULT_MAX_BYTES
     mass: str = "warn"
     extent: tuple[int, int] | None = None
+    asked: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.variable, str | None):

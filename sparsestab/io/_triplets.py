@@ -78,7 +78,9 @@ def _read_unnamed(body: list[Row], delimiter: str | None, request: Request) -> R
     if numbers[:, :2].imag.any():
         return None
     entries = _Entries(numbers[:, 0].real, numbers[:, 1].real, values, line_of, named=False)
-    if sizes and not told and len(body) == 3:  # The size of a 3 x 3 table.
+    if (
+        sizes and not told and len(body) == 3 and sizes.cells[0] == "3"
+    ):  # The size of a 3 x 3 table.
         return None
     return _read_entries(_sized(entries, sizes) if sizes else entries, request)
 
@@ -213,6 +215,8 @@ def _read_entries(entries: _Entries, request: Request) -> Reading | None:
             f"{flag('form', 'triplets-1')} or --form triplets-0"
         )
     _assemble.check_claim((n, n), len(entries.values), request.max_bytes)
+    if entries.order is None:
+        _assemble.check_order(n, n - unused, "give it alone on the first line, with no header")
     i, j = (
         _assemble.check_indices(numbers, n, what, base=base, line_of=entries.line_of)
         for numbers, what in ((entries.rows, "row"), (entries.columns, "column"))

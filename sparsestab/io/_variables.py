@@ -10,12 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
-from . import _assemble, _sample_time
+from . import _assemble, _roles, _sample_time
 from ._request import Origin, Reading, Request, warn
 from ._text import listing
 
-#: What model-reduction benchmarks and SuiteSparse call the matrix E of E x' = A x, in lower case.
-MASS_NAMES = ("e", "m", "mass")
 _PAGE = re.compile(r"(.+)(?:\(:, ?:, ?(\d{1,9})\)|\[(\d{1,9})\])")
 _NAME_IT = "name the matrix with --variable (variable in Python)"
 
@@ -60,20 +58,19 @@ def read_chosen(found: Iterable[Named], request: Request, form: str) -> Reading:
     reading = _load(variables, name, request.max_bytes, form).inside(name)
     if _field(name).upper() == "ABCD":
         reading = _state_block(reading, variables, name, asked=request.variable is not None)
-    for other, variable in variables.items() if request.mass == "warn" else ():
-        fits = isinstance(variable, Variable) and variable.shape in (None, reading.matrix.shape)
-        if fits and _field(other) != _field(name) and _field(other).lower() in MASS_NAMES:
-            warn_of_mass(listing([other]), listing([name]))
-            break
+    if request.mass == "warn":
+        shape = reading.matrix.shape
+        rivals = [
+            other
+            for other, variable in variables.items()
+            if isinstance(variable, Variable) and variable.shape in (None, shape)
+            if other not in request.asked
+        ]
+        roles = {other: _roles.role(other) for other in [name, *variables]}
+        _roles.warn_of_model(
+            name, roles, rivals, shape, lambda other: _load(variables, other, request.max_bytes, "")
+        )
     return reading.with_origin(sample_time=reading.origin.sample_time or _time(variables, name))
-
-
-def warn_of_mass(mass: str, used: str) -> None:
-    warn(
-        f"the file also holds {mass}, which looks like a mass matrix; only {used} is used, "
-        f"so results are about x' = A x. For E x' = A x, pass --mass {mass} "
-        f'(mass=read_matrix(path, variable="{mass}"))'
-    )
 
 
 def _numbered(found: list[Named]) -> _Variables:
@@ -108,13 +105,15 @@ def _default(variables: _Variables) -> str:
             _warn_of_rivals(candidates[0], hiding, variables)
             return candidates[0]
     cause = _NAME_IT if square else "no variable is a square matrix; save the matrix as one"
-    raise InputError(f"{cause}; {_contents(variables)}")
+    advice = _roles.second_order_advice({name: _roles.role(name) for name in square})
+    raise InputError(f"{advice and advice + '. Otherwise '}{cause}; {_contents(variables)}")
 
 
 def _default_mass(variables: _Variables) -> str:
     square = [name for name in variables if _may_be_square(variables[name])]
-    named = [name for name in square if _field(name).lower() in MASS_NAMES]
-    for candidates in (named, square, list(variables)):
+    named = [name for name in square if _field(name).lower() in _roles.MASS_NAMES]
+    alike = [name for name in square if _roles.role(name) in _roles.MASS_ROLES]
+    for candidates in (named, named or alike, square, list(variables)):
         if len(candidates) == 1:
             return candidates[0]
     raise InputError(f"{_NAME_IT}; {_contents(variables)}")

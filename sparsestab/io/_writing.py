@@ -2,7 +2,7 @@
 
 import gzip
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
-from . import _assemble, _csv, _matlab, _matrix_market, _numpy, petsc_binary
+from . import _assemble, _csv, _matlab, _matrix_market, petsc_binary
 from ._assemble import Shape
 from ._files import blamed_on, replacing
 from ._labels import informative
@@ -41,8 +41,8 @@ def _gathered(write: Callable[[IO[bytes], sp.csr_array], None]) -> _Writer:
 _WRITERS: dict[str, _Writer] = {
     ".mtx": _matrix_market.write,
     ".mtx.gz": _gzipped(_matrix_market.write),
-    ".mat": _gathered(_matlab.write),
-    ".npz": _gathered(_numpy.write),
+    ".mat": _gathered(lambda file, A: _matlab.write(file, {"A": A})),
+    ".npz": _gathered(sp.save_npz),
     ".petsc": petsc_binary.write,
     ".bin": petsc_binary.write,
     ".csv": _csv.write,
@@ -90,6 +90,16 @@ def write_matrix(
     labels = informative(labels_of(A)) if labels is None else labels
     A = _canonical(matrix_of(A, "the matrix"))
     write_row_blocks(path, A.shape, A.nnz, A.dtype, [A], index_bits=index_bits, labels=labels)
+
+
+def write_variables(path: str | os.PathLike[str], variables: Mapping[str, Any]) -> None:
+    """Write several matrices under their names, as a .mat file."""
+    check_writable(path)
+    with blamed_on(path):
+        if not os.fspath(path).lower().endswith(".mat"):
+            raise InputError(f"only a .mat file holds several matrices ({', '.join(variables)})")
+        with replacing(Path(os.path.expanduser(path))) as file:
+            _matlab.write(file, {name: _canonical(A) for name, A in variables.items()})
 
 
 def write_row_blocks(

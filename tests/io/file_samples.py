@@ -4,6 +4,7 @@ import io
 import struct
 import tarfile
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,6 +14,7 @@ from hypothesis import settings
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
+SAMPLES = Path(__file__).parent / "samples"
 A = np.array([[1500.0, 0, -2.5], [0, 0.125, 0], [4, 0, -1e-3]])
 # No reordering, transposing or mirroring leaves this one as it is.
 J = np.array([[-2, 1, 0, 0.25], [0.5, -3, 1.5, 0], [0, 0.75, -4, 2], [0, 0, 1.25, -5]])

@@ -73,8 +73,8 @@ def test_ascii(read):
     same(read("Step 0\n" + ascii_view(J) + "Converged\n"), J)
     same(read(ascii_view(np.triu(S), "seqsbaij")), S)
     same(read(ascii_view(np.triu(S))), np.triu(S))
-    same(read(ascii_view(-J, name="P ") + ascii_view(J, name="A ")), J)
-    same(read(ascii_view(-J) + ascii_view(J), variable="Mat#2"), J)
+    same(read(ascii_view(2 * J, name="P ") + ascii_view(J, name="A ")), J)
+    same(read(ascii_view(2 * J) + ascii_view(J), variable="Mat#2"), J)
     for text, message in [
         (ascii_view(J) * 2, "--variable.*Mat#1, Mat#2"),
         (ascii_view(J[:3]), "truncated"),

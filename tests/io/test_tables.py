@@ -227,7 +227,7 @@ def test_workbooks(read, monkeypatch):
         read(workbook(A=J, Ts=[[0.1]]))
     for content, message in [
         (workbook(one=J, two=2 * J), "--variable.*one, two"),
-        (workbook(A=[[1, "=A1", 2], [3, 4, 5], [6, 7, 8]]), "line 1: a cell is empty"),
+        (workbook(A=[[1, "=A1", 2], [3, 4, 5], [6, 7, 8]]), "A!B1 were never calculated"),
     ]:
         with pytest.raises(InputError, match=message):
             read(content)

@@ -14,6 +14,7 @@ from ..problem.pencil import Pencil
 from ..problem.regions import Region, corners
 from .cover import Cover
 from .locking import BATCH, extended, recomputed, with_copies
+from .neutral import Neutral
 from .pair import Pair
 from .probe import BASIS, KEPT, Arnoldi, Probe
 from .regularity import FAR
@@ -55,14 +56,15 @@ class Search:
     """The state of one search of B: the locked eigenvalues in `pair`, and all probes so far.
 
     If the region is `bounded`, the outermost eigenvalues are the largest, and not the rightmost.
+    `values` are the locked eigenvalues without the `neutral` ones.
     """
 
     def __init__(
-        self, B: Pencil, backend: Backend, rng: np.random.Generator, bounded: bool = False
+        self, B: Pencil, backend: Backend, rng: np.random.Generator, bounded: bool, neutral: Neutral
     ) -> None:
         self.B, self.backend, self.rng, self._bounded = B, backend, rng, bounded
-        self.pair = Pair.empty(B.layout, B.dtype)
-        self.values = np.zeros(0, complex)
+        self.pair, self._neutral = Pair.empty(B.layout, B.dtype), neutral
+        self.values = self._locked = np.zeros(0, complex)
         self.probes: list[Probe] = []
         self._targets: list[Target] = []
         self._failures: list[SolverError] = []
@@ -83,8 +85,9 @@ class Search:
             self._targets.append(Target(T.shift, scale))
             self._keep(recomputed(front, T, self.backend))
 
-    def count(self, region: Region) -> int:
-        return int(np.sum(region.excess(self.values) > 0))
+    def count(self, region: Region, exempt: bool = False) -> int:
+        """Of the locked eigenvalues outside the region, with or without the `exempt` ones."""
+        return int(np.sum(region.excess(self._locked if exempt else self.values) > 0))
 
     def horizon(self) -> float:
         """The modulus up to which it looks; infinite if a bound or a probe covers the rest."""
@@ -101,7 +104,7 @@ class Search:
             self._targets.append(Target(complex(FAR * self.B.norm), self.B.norm))
         for visits in range(allowed + 1):
             self._check_count(region, limit)
-            if cover.done or self.count(region) == expected:
+            if cover.done or self.count(region, exempt=True) == expected:
                 return
             if len(self._failures) > MAX_FAILURES:
                 raise self._failures[-1]
@@ -119,13 +122,15 @@ class Search:
     def pin_extremes(self, region: Region) -> bool:
         """Lock the outermost eigenvalues, wherever they are; False if a doubt remains."""
         most, cover = len(self.pair) + 4 * BATCH, None
-        if not len(self.pair):
+        if len(self.pair) == self.B.states:
+            return True
+        if not len(self.values):
             self._aim_at_outermost(self.probes, None, region.grown(-2 * self.B.norm))
         with contextlib.suppress(Stalled, TooMany):
             for _ in range(ABSCISSA_PROBES):
                 if len(self.pair) > most or len(self._failures) > MAX_FAILURES:
                     break
-                if not len(self.pair):
+                if not len(self.values):
                     self._approach(region)
                     continue
                 value = self.values[region.excess(self.values).argmax()]
@@ -140,7 +145,8 @@ class Search:
         return False
 
     def _keep(self, pair: Pair) -> None:
-        self.pair, self.values = pair, self.B.layout.comm.shared(np.linalg.eigvals, pair.M)
+        self.pair, self._locked = pair, self.B.layout.comm.shared(np.linalg.eigvals, pair.M)
+        self.values = self._locked[~self._neutral.among(self._locked)]
 
     def _check_count(self, region: Region, limit: int) -> None:
         if self.count(region) > limit or len(self.pair) > 2 * limit + BATCH:
@@ -306,10 +312,10 @@ class Search:
 
     def _lock_copies(self, probe: Probe, region: Region, limit: int) -> None:
         """Double the copies of the probe's first eigenvalue, as long as there are many."""
-        value = complex(self.values[abs(self.values - probe.values[0]).argmin()])
+        value = complex(self._locked[abs(self._locked - probe.values[0]).argmin()])
         gap, expected = probe.spacing(0), MANY_COPIES
         while probe.shift is not None and self.backend.solver == "lu":
-            copies = int(np.sum(abs(self.values - value) <= NEAR_COPY**2 * gap))
+            copies = int(np.sum(abs(self._locked - value) <= NEAR_COPY**2 * gap))
             room = (self.B.states - len(self.pair)) // 2
             if copies < expected or not room or self.count(region) > limit:
                 return

@@ -14,6 +14,7 @@ from ..results.report import Disc, Report
 from .balancing import Balancing
 from .bounds import boundary_rows, is_triangular, least_count
 from .cover import Cover
+from .neutral import Neutral
 from .pair import Pair
 from .regularity import require_regular
 from .search import Search, Stalled, TooMany
@@ -50,6 +51,10 @@ class Finding:
     crowded: bool = False
     balancing: Balancing | None = None
 
+    def own_pair(self) -> Pair | None:
+        """The pair in the coordinates of `operator`. It holds the neutral eigenvalues too."""
+        return self.balancing.out_of(self.pair) if self.balancing and self.pair else self.pair
+
 
 class Spectrum:
     """Searches A and the matrices that a method makes from it.
@@ -61,7 +66,13 @@ class Spectrum:
         self, A: Pencil, region: Region, backend: Backend, rng: np.random.Generator, unit: float
     ) -> None:
         self.A, self.region, self.backend, self.rng = A, region, backend, rng
-        self.unit = unit
+        self.unit, options = unit, backend.options
+        centre = 1 / unit if options.region == "disc" else 0.0
+        self.neutral = Neutral(options.neutral, centre, options.delta, not A.is_complex)
+
+    def within(self, region: Region) -> "Spectrum":
+        """The same searches for another region. The neutral eigenvalues stay the same."""
+        return Spectrum(self.A, region, self.backend, self.rng, self.unit)
 
     def search(
         self, B: Pencil, hint: Pair | None = None, *, vectors: bool = False, pin: bool = True
@@ -136,7 +147,7 @@ class Spectrum:
             evidence = Evidence.of_pair(B, Pair(B.layout, *B.finite_part()))
         finding = self._finding(B, evidence)
         if finding.hermitian and not finding.doubt and not self._is_enclosed(B):
-            count = len(finding.report.eigenvalues)
+            count = int(np.sum(self.region.excess(evidence.values) > 0))
             return replace(finding, report=replace(finding.report, inertia=count))
         return finding
 
@@ -158,24 +169,27 @@ class Spectrum:
         if B.layout.n > DENSE_LIMIT and len(diagonal):
             kept = (excess := self.region.excess(diagonal)) > 0
             for measure in (excess, diagonal.real, abs(diagonal), -damping_ratios(diagonal)):
-                kept[measure.argmax()] = True
+                kept[np.argsort(-measure)[: self.neutral.count + 1]] = True
             diagonal = diagonal[kept]
-        evidence = Evidence.exact(B.layout.gather(diagonal))
-        stable = self.region.worst(evidence.values) <= 0
-        count = int(np.sum(self.region.excess(evidence.values) > 0))
-        message = f"{self._counted(count)}; the matrix is triangular"
-        return Finding(B, self._report(B, evidence, stable, message, True))
+        report = self._finding(B, Evidence.exact(B.layout.gather(diagonal)), exact=True).report
+        return Finding(B, replace(report, message=f"{report.message}; the matrix is triangular"))
 
     def _sparse(self, B: Pencil, hint: Pair | None, pin: bool) -> tuple[Finding, bool]:
         """The finding, and whether no doubt remains about an abscissa that was sought."""
         region, limit = self.region, self._limit(B.layout.n)
         bounded, cover = region.inradius < np.inf, Cover.of(B.enclosure.rectangle, region, False)
-        search, obstacle, inertia = Search(B, self.backend, self.rng, bounded), None, None
+        search, obstacle, inertia = (
+            Search(B, self.backend, self.rng, bounded, self.neutral),
+            None,
+            None,
+        )
         stiffness = 1.0 if cover.done else B.norm / cover.extent
         self.backend.solver_for(B, stiffness, bounded and not cover.done)
         if B.enclosure.hermitian and not self._is_enclosed(B):
             inertia = self._inertia(B)
-        least = least_count(B, region) if inertia is None else inertia
+        least = max(
+            (least_count(B, region) if inertia is None else inertia) - self.neutral.count, 0
+        )
         try:
             require_regular(B, self.backend)
             if least > limit:
@@ -192,7 +206,7 @@ class Spectrum:
         pinned = not (obstacle and pin)
         if (crowded and pin) or not (obstacle or region.is_settled_by(search.values)):
             pinned = search.pin_extremes(region)
-        if not obstacle and inertia not in (None, search.count(region)):
+        if not obstacle and inertia not in (None, search.count(region, exempt=True)):
             text = f"inertia counts {inertia} unstable eigenvalues, the search another number"
             obstacle, least = SolverError(text), 0
         evidence = Evidence.of_pair(B, search.pair)
@@ -206,7 +220,7 @@ class Spectrum:
             finding.report,
             message=finding.report.message + note,
             horizon=horizon,
-            **self._within_enclosure(B, region.extremes(evidence.values))._asdict(),
+            **self._within_enclosure(B, region.extremes(finding.report.computed))._asdict(),
             region=cover.hull,
             discs=tuple(Disc(shift, probe.radius()) for shift, probe in shifted.items()),
             inertia=inertia,
@@ -228,17 +242,25 @@ class Spectrum:
         return Extremes(float(abscissa), float(radius), found.damping)
 
     def _finding(
-        self, B: Pencil, evidence: Evidence, obstacle: Exception | None = None, least: int = 0
+        self,
+        B: Pencil,
+        evidence: Evidence,
+        obstacle: Exception | None = None,
+        least: int = 0,
+        exact: bool = False,
     ) -> Finding:
         """`least` is a number of unstable eigenvalues that is known without computing them."""
-        if self._is_enclosed(B):
+        if not exact and self._is_enclosed(B):
             message = f"by the Hermitian part or Gershgorin's discs, {self._counted(0)}"
             report = self._report(B, evidence, True, message, True)
             extremes = self._within_enclosure(B, Extremes.of(evidence.values))._asdict()
             report = replace(report, eigenvalues=report.eigenvalues[:0], **extremes)
             return Finding(B, report, B.enclosure.hermitian)
+        shared, every = B.layout.comm.shared, evidence
+        chosen = self.neutral.among(every.values, every.errors)
+        exempt, evidence = every.picked(chosen), every.picked(~chosen)
         found = int(np.sum(self.region.excess(evidence.values) > 0))
-        stable, doubt = B.layout.comm.shared(evidence.judge, self.region)
+        stable, doubt = shared(evidence.judge, self.region)
         message = self._counted(max(found, least))
         if stable is False or least:
             stable = False
@@ -248,8 +270,15 @@ class Spectrum:
             stable, message = None, f"what lies {self.region.beyond} was not covered: {obstacle}"
         elif stable is None:
             message = "the error bound of an eigenvalue reaches across the boundary of the region"
+        elif doubt := shared(self.neutral.doubt, exempt):
+            stable, message = None, "the error bound of a neutral eigenvalue reaches beyond delta"
+        if count := len(exempt.values):
+            message += f"; {count} neutral {'one is' if count == 1 else 'ones are'} exempt"
+        if not stable:
+            message += self.neutral.advice(every.values, every.errors)
         report = self._report(B, evidence, stable, message, not obstacle)
-        return Finding(B, report, B.enclosure.hermitian, None, doubt)
+        hermitian = not exact and B.enclosure.hermitian
+        return Finding(B, replace(report, neutral=exempt.values), hermitian, None, doubt)
 
     def _report(
         self, B: Pencil, evidence: Evidence, stable: bool | None, message: str, complete: bool

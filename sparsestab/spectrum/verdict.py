@@ -1,6 +1,6 @@
 """Judge computed eigenvalues against the boundary of a region, with their errors in mind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -66,6 +66,11 @@ class Evidence:
         noise = ENTRY_ROUNDING * float(np.linalg.norm(M))
         return cls(values, residuals, conditions, errors, M, noise)
 
+    def picked(self, chosen: np.ndarray) -> "Evidence":
+        """That on some of the eigenvalues. M keeps them all."""
+        parts = ("values", "residuals", "conditions", "errors")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in parts})
+
     def doubtful(self, region: Region) -> np.ndarray:
         """A mask of the eigenvalues that rounding could carry across the boundary.
 
@@ -73,7 +78,7 @@ class Evidence:
         if M − zI is far from singular at the nearest point z of the boundary.
         """
         excess = region.excess(self.values)
-        doubtful = abs(excess) < np.where(excess > 0, OUTWARD_SAFETY, SAFETY) * self.errors
+        doubtful = abs(excess) < np.where(excess > 0, self._outward, SAFETY) * self.errors
         if doubtful.any():
             T = la.schur(self.M, output="complex", check_finite=False)[0]
             nearest = region.nearest(self.values)
@@ -89,12 +94,17 @@ class Evidence:
     def judge(self, region: Region) -> tuple[bool | None, float]:
         """Whether all lie in the region, and the largest error among doubtful ones."""
         excess = region.excess(self.values)
-        if (excess > OUTWARD_SAFETY * self.errors).any():
+        if (excess > self._outward * self.errors).any():
             return False, 0.0
         doubtful = self.doubtful(region)
         if ((excess > 0) & ~doubtful).any():
             return False, 0.0
         return (None, float(self.errors[doubtful].max())) if doubtful.any() else (True, 0.0)
+
+    @property
+    def _outward(self) -> np.ndarray:
+        """Well-conditioned eigenvalues stay within their bounds, however many there are."""
+        return np.fmin(np.maximum(self.conditions, SAFETY), OUTWARD_SAFETY)
 
 
 def _least_singular_value(T: np.ndarray, z: complex) -> float:

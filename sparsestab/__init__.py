@@ -8,6 +8,8 @@ from .api import check, inner_iteration, stabilize
 from .api.result import Result, load_result
 from .errors import InputError, InputWarning, SolverError
 from .io import read_matrix, write_matrix
+from .models.family import Family
+from .models.second_order import SecondOrder
 from .options import Options
 from .problem.structures import Feedback, Parameters
 from .results.history import Step
@@ -15,6 +17,7 @@ from .results.report import Report
 from .version import __version__
 
 __all__ = [
+    "Family",
     "Feedback",
     "InputError",
     "InputWarning",
@@ -22,6 +25,7 @@ __all__ = [
     "Parameters",
     "Report",
     "Result",
+    "SecondOrder",
     "SolverError",
     "Step",
     "__version__",

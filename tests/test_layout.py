@@ -10,8 +10,8 @@ PACKAGE = Path(sparsestab.__file__).parent
 # Each may import only those before it.
 LAYERS = [
     *("version", "errors", "options", "gallery", "linalg", "io", "collections", "problem"),
-    *("results", "backends", "spectrum", "runtime", "analysis", "methods", "api", "study"),
-    *("plots", "cli", "__main__"),
+    *("models", "results", "backends", "spectrum", "runtime", "analysis", "methods", "api"),
+    *("study", "plots", "cli", "__main__"),
 ]
 
 
@@ -34,7 +34,7 @@ def imports():
 
 def test_there_is_no_import_cycle():
     graph = imports()
-    assert ("methods", "solve") in graph[("api", "calls")]
+    assert ("runtime", "setup") in graph[("api", "stabilizing")]
     graphlib.TopologicalSorter(graph).prepare()
 
 

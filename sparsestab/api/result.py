@@ -2,26 +2,27 @@
 
 import numbers
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
 from ..linalg.lowrank import LowRank
-from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
+from ..models.family import Family
+from ..models.second_order import SecondOrder
+from ..problem.first_order import FirstOrder
 from ..problem.regions import Region, region_of
-from ..results.changes import Change, largest_entries
+from ..results.changes import Bound, Change
 from ..results.criteria import measures
 from ..results.history import Step
-from ..results.report import Report
+from ..results.report import Report, keyed
 from ..results.storage.results import read_result, save_result
+from ..results.terms import DENSE_LIMIT, Term, check_dense_size, require_entries
 
-# The largest n at which a dense A + Δ is formed: 200 MB if it is real.
-DENSE_LIMIT = 5000
+__all__ = ["DENSE_LIMIT", "Result", "check_dense_size", "load_result"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +30,9 @@ class Result:
     """A perturbation Δ = Π(U S V*), and what a fresh search found for A + Δ.
 
     With weights or `Parameters`, Δ is held by its entries alone, and the factors are empty.
-    Under MPI, `U` and `V` hold this rank's rows, and every method is collective.
+    For a `Family` they are those of its first member, and for a `SecondOrder` those of the first
+    matrix that `change` names. Under MPI, `U` and `V` hold this rank's rows, and every method is
+    collective.
 
     Attributes
     ----------
@@ -39,12 +42,21 @@ class Result:
     parameters, parameter_names
         The gain K of `Feedback` or the vector p of `Parameters`, whole on every rank; else None.
         The names are the keys of a dictionary given to `Parameters`.
+    active_bounds
+        The name, the side and the value of each parameter or gain that lies at a bound.
     weights
         None, "relative" or "matrix".
     abscissa
         The largest real part of an eigenvalue of A + Δ.
     stable
-        Whether the search found A + Δ stable. If it could not decide, `after.stable` is None.
+        Whether the search found A + Δ stable, with the stability radius if one was asked for. If
+        it could not decide, `after.stable` is None.
+    stability_radius
+        The radius that was confirmed on the whole matrix, or else the best that was reached. None
+        unless one was asked for.
+    growth, suggested_radius
+        The peak transient growth that the moved modes cause, and where that makes the answer
+        fragile, a value for the option `stability_radius`. Else None.
     converged
         Whether the method met its stopping rule. `message` says how the run ended.
     finished
@@ -62,6 +74,11 @@ class Result:
         A digest of A, and of the mass matrix if there is one.
     labels
         The names of the unknowns, or None.
+    members, limiting
+        For a `Family`, each member's own result, in a dictionary or a tuple; and the keys of those
+        that keep Δ from being smaller, or that are not stable.
+    change
+        For a `SecondOrder`, the matrices that were free to change: "C", "K" or "CK". Else None.
     """
 
     distance: float
@@ -97,11 +114,29 @@ class Result:
     parameters: np.ndarray | None = None
     parameter_names: tuple[str, ...] | None = None
     weights: str | None = None
+    active_bounds: tuple[Bound, ...] = ()
+    stability_radius: float | None = None
+    growth: float | None = None
+    suggested_radius: float | None = None
+    members: "dict[Any, Result] | tuple[Result, ...]" = ()
+    limiting: tuple[Any, ...] = ()
+    change: str | None = None
+    # In a model of second order `_mass` is M, and this is whichever of C and K `_matrix` is not.
+    _other: Term | None = None
+    # If one SecondOrder was given for all members, the names of its matrices that were families.
+    _families: str | None = None
+    # The method's own factors, in the unit of `distance`, unless U S V* or `parameters` are them.
+    _factors: LowRank | None = None
 
     @property
     def n(self) -> int:
-        """The order of A."""
-        return self._matrix.layout.n
+        """The order of A, or of M; for a `Family`, the largest."""
+        return max((x.n for _, x in self.named_members), default=self._matrix.layout.n)
+
+    @property
+    def named_members(self) -> "list[tuple[Any, Result]]":
+        """The key and the result of each member. The keys of a list are 0, 1, …"""
+        return keyed(self.members)
 
     @property
     def rank(self) -> int:
@@ -118,65 +153,72 @@ class Result:
         """The eigenvalues of A + Δ that were computed, outermost first."""
         return self.after.computed
 
-    def operator(self) -> LinearOperator:
-        """A + Δ and its adjoint, never formed. Under MPI it maps this rank's rows to themselves."""
-        A, Delta, rows = self._matrix, self._delta, self._matrix.layout.rows
+    def operator(self) -> Any:
+        """A + Δ and its adjoint, never formed. Under MPI it maps this rank's rows to themselves.
 
-        def apply(X: np.ndarray) -> np.ndarray:
-            X = np.asarray(X, np.result_type(X.dtype, float))
-            return A @ X + Delta @ X
+        It is a ``LinearOperator``, or a `Family` or a `SecondOrder` of them.
+        """
+        return self._as_given(Term.operator)
 
-        def apply_adjoint(X: np.ndarray) -> np.ndarray:
-            X = np.asarray(X, np.result_type(X.dtype, float))
-            change = Delta.H @ X if isinstance(Delta, LowRank) else Delta.adjoint_times(X)
-            return A.adjoint_times(X) + change
+    def perturbation(self) -> Any:
+        """Δ, in the form of `to_matrix`.
 
-        return LinearOperator(
-            (rows, rows), apply, apply_adjoint, apply, self._dtype, rmatmat=apply_adjoint
-        )
+        For a `SecondOrder` it is a dictionary with the keys "C", "K" or both. Where one K or p
+        serves the members of a `Family`, it is the `Family` of the changes that they get.
+        """
+        if self.members and self.parameters is not None:
+            return self._family(Result.perturbation)
+        changes = {
+            name: term.perturbation(self._is_hermitian) for name, term in self._terms.items()
+        }
+        return changes if self.change else changes["A"]
 
-    def perturbation(self) -> sp.csr_array | np.ndarray:
-        """Δ, in the form of `to_matrix`."""
-        Delta, layout = self._delta, self._matrix.layout
-        if isinstance(Delta, RowMatrix):
-            return Delta.local.copy()
-        if not self.S.any():
-            return sp.csr_array((layout.rows, layout.n), dtype=self._dtype)
-        with layout.comm.together():
-            check_dense_size(self.n)
-        hermitian = self.structure == "symmetric"
-        return layout.own(layout.comm.shared(_dense, Delta.gathered(), hermitian))
-
-    def to_matrix(self) -> sp.csr_array | np.ndarray:
-        """A + Δ; under MPI, this rank's rows of it.
+    def to_matrix(self) -> Any:
+        """A + Δ, or a `Family` of these; under MPI, this rank's rows.
 
         It is sparse if the structure is, or if Δ = 0. Otherwise it is a dense array, and n > 5000
         raises `InputError`; `operator` serves at any n.
         """
-        require_entries(self._matrix, "forming A + Δ")
-        Delta, A = self.perturbation(), self._matrix.local
-        return sp.csr_array(A + Delta) if sp.issparse(Delta) else A.toarray() + Delta
+        if self.change:
+            raise InputError("a model of second order is three matrices; to_model() gives them")
+        return self.to_model()
+
+    def to_model(self) -> Any:
+        """The changed model, of the kind that was given: a matrix, `Family` or `SecondOrder`.
+
+        Its matrices are as in `to_matrix`.
+        """
+        return self._as_given(lambda term: term.changed(self._is_hermitian))
 
     def largest_changes(self, count: int = 10) -> list[Change]:
-        """The entries of A that change most, largest first. No n×n array is formed."""
-        layout = self._matrix.layout
-        with layout.comm.together():
+        """The entries that change most, largest first. No n×n array is formed.
+
+        Where one Δ serves a `Family`, the old values are those of its first member.
+        """
+        with self._matrix.layout.comm.together():
             if not isinstance(count, numbers.Integral) or count < 1:
                 raise InputError(f"count must be a positive integer, not {count!r}")
-        rows, columns, values = largest_entries(self._delta, count)
-        old = self._old_entries(rows, columns)
-        table = (np.asarray(part).ravel().tolist() for part in (rows, columns, old, values))
-        own = [Change(*entry) for entry in zip(*table, strict=True)]
-        changes = [change for part in layout.comm.allgather(own) for change in part]
-        changes.sort(key=lambda entry: (-abs(entry.change), entry[:2]))
-        return [change.labelled(self.labels) for change in changes[:count]]
+        if self.members and self.parameters is not None:
+            changes = [
+                change.named(f"{change.name} in member {key!r}")
+                for key, member in self.named_members
+                for change in member.largest_changes(count)
+            ]
+        else:
+            changes = [
+                change.labelled(self.labels, name)
+                for name, term in self._terms.items()
+                for change in term.largest_changes(count)
+            ]
+        return sorted(changes, key=lambda entry: (-abs(entry.change), entry[:2]))[:count]
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a folder that `load_result`, or NumPy alone, can read.
 
         Without `overwrite`, nothing is replaced but an unfinished result for the same matrix.
         """
-        require_entries(self._matrix, "saving")
+        for _, result in self.named_members or [(None, self)]:
+            require_entries(result._matrix, "saving")
         save_result(self, folder, overwrite)
 
     def __repr__(self) -> str:
@@ -193,13 +235,54 @@ class Result:
             f"method={self.method!r}, converged={self.converged}{unfinished})"
         )
 
-    def _old_entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        A, layout = self._matrix, self._matrix.layout
-        if not isinstance(A, MatrixFree):
-            return A.local[rows - layout.start, columns] if len(rows) else np.zeros(0)
-        wanted = np.unique(layout.gather(columns))
-        units = np.arange(layout.start, layout.stop)[:, None] == wanted
-        return (A @ units.astype(float))[rows - layout.start, np.searchsorted(wanted, columns)]
+    def _family(self, part: "Callable[[Result], Any]") -> Family:
+        parts = {key: part(member) for key, member in self.named_members}
+        return Family(parts if isinstance(self.members, dict) else list(parts.values()))
+
+    def _as_given(self, form: Callable[[Term], Any]) -> Any:
+        if self.members and self._families is None:
+            return self._family(lambda member: member._as_given(form))
+        if not self.change:
+            return form(self._terms["A"])
+        differing = self._families or ""
+        if self.members and self.parameters is not None:
+            differing += self.change
+
+        def matrix(name: str) -> Any:
+            if name in differing:
+                return self._family(lambda member: form(member._all_terms[name]))
+            return form(self._all_terms[name])
+
+        return SecondOrder(matrix("M"), matrix("C"), matrix("K"), self.change)
+
+    def _first_order(self) -> "Result":
+        """The same answer for the pencil with the unknowns x₀, x₀′, x₁, x₁′, …"""
+        if not self.change:
+            return self
+        M, C, K = (self._all_terms[name].old for name in "MCK")
+        form = FirstOrder(M, C, K, self.change)
+        A, E = form.pencil()
+        Delta = form.placed({name: term.delta for name, term in self._terms.items()})
+        plain = {"change": None, "labels": None, "members": (), "_other": None, "_families": None}
+        return replace(self, **term_fields(Term(A, Delta)), _mass=E, **plain)
+
+    @property
+    def _terms(self) -> dict[str, Term]:
+        """The matrices that were free to change, by name."""
+        terms = self._all_terms
+        return {name: terms[name] for name in self.change or "A"}
+
+    @property
+    def _all_terms(self) -> dict[str, Term]:
+        first = Term(self._matrix, self._delta)
+        if self.change is None or self._mass is None or self._other is None:
+            return {"A": first}
+        C, K = (self._other, first) if self.change == "K" else (first, self._other)
+        return {"M": Term.unchanged(self._mass), "C": C, "K": K}
+
+    @property
+    def _is_hermitian(self) -> bool:
+        return self.structure == "symmetric"
 
     @property
     def _delta(self) -> RowMatrix | LowRank:
@@ -216,8 +299,15 @@ class Result:
 
     @property
     def _dtype(self) -> np.dtype:
-        parts = (self.U, self.S, self.V) if self._entries is None else (self._entries.data,)
-        return np.result_type(self._matrix.data, *parts)
+        return np.result_type(*(term.dtype for term in self._all_terms.values()))
+
+
+def term_fields(term: Term, shown: LowRank | None = None) -> dict[str, Any]:
+    """The fields of a `Result` that hold its first matrix. `shown` may go with entries."""
+    old, Delta = term
+    entries = Delta if isinstance(Delta, RowMatrix) else None
+    Z = Delta if isinstance(Delta, LowRank) else shown or LowRank.zero(old.layout, term.dtype)
+    return {"_matrix": old, "_entries": entries, "U": Z.U, "S": Z.S, "V": Z.V}
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -227,24 +317,3 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     newer format, raises `InputError`.
     """
     return read_result(folder, Result)
-
-
-def require_entries(A: RowMatrix, task: str) -> None:
-    if isinstance(A, MatrixFree):
-        raise InputError(
-            f"{task} needs the entries of A, and an operator has none. Pass the sparse matrix, or "
-            "use the result's operator() and its factors U, S and V"
-        )
-
-
-def check_dense_size(n: int) -> None:
-    if n > DENSE_LIMIT:
-        raise InputError(
-            f"A + Δ is dense with this structure, and is formed only up to n = {DENSE_LIMIT}, not "
-            f"{n}; keep the factors (--out, Result.operator), or choose a sparse structure"
-        )
-
-
-def _dense(Z: LowRank, hermitian: bool) -> np.ndarray:
-    Delta = Z.U @ Z.S @ Z.V.conj().T
-    return (Delta + Delta.conj().T) / 2 if hermitian else Delta

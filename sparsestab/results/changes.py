@@ -28,15 +28,22 @@ class Change(_Entry):
     """A[row, column], which was `old`, becomes `old + change`. Indices count from 0.
 
     `name` is "fox ← hare" for the effect of hare (the column) on fox (the row), or "A[0, 1]" if
-    there are no labels. It is no item of the tuple.
+    there are no labels. In a model of second order it is "C: fox ← hare" or "K[0, 1]". It is no
+    item of the tuple.
     """
 
     _name: str | None = None
 
-    def labelled(self, labels: tuple[str, ...] | None) -> "Change":
-        named = Change(*self)
-        named._name = f"{labels[self.row]} ← {labels[self.column]}" if labels else None
-        return named
+    def labelled(self, labels: tuple[str, ...] | None, matrix: str = "A") -> "Change":
+        if labels:
+            prefix = "" if matrix == "A" else f"{matrix}: "
+            return self.named(f"{prefix}{labels[self.row]} ← {labels[self.column]}")
+        return self if matrix == "A" else self.named(f"{matrix}[{self.row}, {self.column}]")
+
+    def named(self, name: str) -> "Change":
+        other = Change(*self)
+        other._name = name
+        return other
 
     @property
     def name(self) -> str:
@@ -48,6 +55,17 @@ class Change(_Entry):
     def __repr__(self) -> str:
         plain = super().__repr__()
         return f"{plain[:-1]}, name={self._name!r})" if self._name else plain
+
+
+class Bound(NamedTuple):
+    """A parameter or a gain that lies at its "lower" or its "upper" bound."""
+
+    name: str
+    side: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.value:g} ({self.side})"
 
 
 def largest_entries(Delta: RowMatrix | LowRank, count: int) -> Entries:

@@ -28,5 +28,9 @@ def in_words(record: Any, options: Mapping[str, Any]) -> str:
     """Such as "abscissa -0.2, damping ratio 0.05", without what is not known."""
     values = {name: getattr(record, name) for name in measures(options)}
     known = {k: value for k, value in values.items() if value is not None and not math.isnan(value)}
-    # A radius is near 1, and its distance from 1 is what matters.
-    return ", ".join(f"{WORDS[k]} {x:.{8 if k == 'radius' else 6}g}" for k, x in known.items())
+    return ", ".join(f"{WORDS[k]} {x:.{digits(k)}g}" for k, x in known.items())
+
+
+def digits(measure: str) -> int:
+    """A radius is near 1, and its distance from 1 is what matters."""
+    return 8 if measure == "radius" else 6

@@ -1,8 +1,23 @@
 """The answer of `check`: a verdict and the evidence for it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from ..problem.regions import Region
+
+T = TypeVar("T")
+# These hold one number for each computed eigenvalue.
+EVIDENCE = ("computed", "residuals", "conditions", "errors")
+
+
+class State(NamedTuple):
+    """An unknown, by its label or as "row 81", and its participation in a mode."""
+
+    name: str
+    share: float
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,9 @@ class Report:
         and do not enter `abscissa`, `radius` or `damping`.
     members
         For a `Family`, each member's own report: a dictionary if it was given as one, and else a
-        tuple.
+        tuple. The family's report has the eigenvalues of all, and the worst of their figures.
+    main_states
+        The unknowns that take part most in the outermost mode, if that lies outside the region.
     """
 
     stable: bool | None
@@ -74,7 +91,18 @@ class Report:
     damping: float = np.nan
     horizon: float = np.inf
     neutral: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
-    members: "dict[str, Report] | tuple[Report, ...]" = ()
+    members: "dict[Any, Report] | tuple[Report, ...]" = ()
+    main_states: tuple[State, ...] = ()
+
+    @property
+    def named_members(self) -> "list[tuple[Any, Report]]":
+        """The key and the report of each member. The keys of a list are 0, 1, …"""
+        return keyed(self.members)
+
+    @property
+    def unstable_members(self) -> tuple[Any, ...]:
+        """The keys of the members that were found not to be stable."""
+        return tuple(key for key, report in self.named_members if report.stable is False)
 
     def __repr__(self) -> str:
         extremes = {name: getattr(self, name) for name in ("abscissa", "radius", "damping")}
@@ -83,3 +111,59 @@ class Report:
             f"Report(stable={self.stable}, {shown}n={self.n}, "
             f"delta={self.delta:g}, message={self.message!r})"
         )
+
+
+def keyed(members: Mapping[Any, T] | Sequence[T]) -> list[tuple[Any, T]]:
+    return list(members.items() if isinstance(members, Mapping) else enumerate(members))
+
+
+def in_members(keys: Sequence[Any]) -> str:
+    return f"member{'s' * (len(keys) > 1)} {', '.join(map(repr, keys))}"
+
+
+def family_report(members: dict[Any, Report] | tuple[Report, ...], region: Region) -> Report:
+    """It is stable if all members are, and not stable if any is not."""
+    reports = [report for _, report in keyed(members)]
+    verdicts = [report.stable for report in reports]
+    stable = False if False in verdicts else None if None in verdicts else True
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(report, name) for report in reports])
+
+    def outermost(values: np.ndarray) -> np.ndarray:
+        return np.argsort(-region.excess(values), kind="stable")
+
+    def extreme(name: str, choose: Any) -> float:
+        """A member with no such figure, as one without finite eigenvalues, does not count."""
+        return float(choose.reduce([getattr(report, name) for report in reports]))
+
+    order, outside = outermost(joined("computed")), joined("eigenvalues")
+    worst = max(reports, key=lambda x: region.excess(x.eigenvalues).max(initial=-np.inf))
+    return Report(
+        stable=stable,
+        abscissa=extreme("abscissa", np.fmax),
+        radius=extreme("radius", np.fmax),
+        damping=extreme("damping", np.fmin),
+        horizon=extreme("horizon", np.fmin),
+        eigenvalues=outside[outermost(outside)],
+        message=_by_member(members, stable is True),
+        complete=all(report.complete for report in reports),
+        **{name: joined(name)[order] for name in EVIDENCE},
+        neutral=joined("neutral"),
+        delta=worst.delta,
+        n=max(report.n for report in reports),
+        backend=max(reports, key=lambda report: report.n).backend,
+        ranks=worst.ranks,
+        counts=worst.counts,
+        members=members,
+        main_states=worst.main_states,
+    )
+
+
+def _by_member(members: dict[Any, Report] | tuple[Report, ...], stable: bool) -> str:
+    """The messages of the members that are not stable, or else of all; equal ones once."""
+    keys: dict[str, list[Any]] = {}
+    for key, report in keyed(members):
+        if stable or not report.stable:
+            keys.setdefault(report.message, []).append(key)
+    return "; ".join(f"in {in_members(some)}, {message}" for message, some in keys.items())

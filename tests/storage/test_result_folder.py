@@ -37,7 +37,7 @@ def test_numpy_and_a_strict_json_reader_suffice(tmp_path):
     result = made_result(structure="pattern")
     result.save(tmp_path)
     manifest = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-    assert manifest["format_version"] == 2 and manifest["after"]["abscissa"] is None
+    assert manifest["format_version"] == 3 and manifest["after"]["abscissa"] is None
     assert {path.name for path in tmp_path.iterdir()} == {"result.json", *manifest["files"]}
     assert np.array_equal(np.load(tmp_path / "U.npy"), result.U)
     parts = tuple(np.load(tmp_path / f"Delta_{part}.npy") for part in ("data", "indices", "indptr"))
@@ -53,7 +53,7 @@ def test_numpy_and_a_strict_json_reader_suffice(tmp_path):
         (lambda f: (f / "V.npy").unlink(), "V.npy is missing"),
         (lambda f: (f / "U.npy").write_bytes((f / "U.npy").read_bytes()[:-8]), "U.npy is trunc"),
         (lambda f: np.save(f / "S.npy", np.eye(3)), "S.npy is truncated or altered"),
-        (lambda f: edit(f, format_version=3), "format version 3.*upgrade"),
+        (lambda f: edit(f, format_version=4), "format version 4.*upgrade"),
         (lambda f: edit(f, distance="far"), "distance cannot be"),
         (lambda f: edit(f, history=[{}]), "iteration is missing"),
         (lambda f: edit(f, n=13), "do not fit"),

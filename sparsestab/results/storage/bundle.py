@@ -23,11 +23,12 @@ import numpy as np
 from ...errors import InputError
 from ...io._files import blamed_on
 from ...linalg.comm import Comm
+from ...linalg.lowrank import LowRank
 from ...version import __version__
 from .streaming import stream
 
 # The version that is written. Every earlier one is read.
-FORMAT_VERSIONS = {"result": 2, "checkpoint": 2}
+FORMAT_VERSIONS = {"result": 3, "checkpoint": 3}
 CHECKSUM_BYTES = 2**22
 
 
@@ -36,6 +37,10 @@ class Rows:
     """This rank's rows of an array. A bare array is taken to be the same on all ranks."""
 
     local: np.ndarray
+
+
+def factor_arrays(prefix: str, Z: LowRank) -> dict[str, np.ndarray | Rows]:
+    return {f"{prefix}U": Rows(Z.U), f"{prefix}S": Z.S, f"{prefix}V": Rows(Z.V)}
 
 
 class Bundle:
@@ -66,10 +71,13 @@ class Bundle:
             except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
                 raise InputError(f"the {self.kind} is damaged: {error}") from error
 
+    def manifest_bytes(self) -> bytes:
+        return self._locate(self.manifest_name).read_bytes()
+
     def manifest(self) -> dict[str, Any]:
         """Use this and the next two methods inside `reading`."""
         try:
-            manifest = json.loads(self._locate(self.manifest_name).read_bytes())
+            manifest = json.loads(self.manifest_bytes())
         except ValueError as error:
             raise ValueError(f"{self.manifest_name} is not JSON ({error})") from error
         if not isinstance(manifest, dict) or manifest.get("format") != f"sparsestab {self.kind}":

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...linalg.layout import Layout
 from ...linalg.lowrank import LowRank
 from ...options import Options
-from .bundle import Bundle, Rows
+from .bundle import Bundle, Rows, factor_arrays
 from .plain import to_plain
 
 
@@ -37,7 +37,7 @@ class Checkpoints:
     def write(self, factors: dict[str, LowRank], state: dict[str, Any]) -> None:
         arrays: dict[str, np.ndarray | Rows] = {}
         for name, Z in factors.items():
-            arrays |= {f"{name}_U": Rows(Z.U), f"{name}_S": Z.S, f"{name}_V": Rows(Z.V)}
+            arrays |= factor_arrays(f"{name}_", Z)
         # Unlike a result, the state keeps NaN and infinity: an open bracket must stay open.
         state = json.loads(json.dumps(state, default=lambda number: number.tolist()))
         content = {"identity": self._identity, "factors": list(factors), "state": state}

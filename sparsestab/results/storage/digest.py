@@ -1,6 +1,7 @@
 """A fingerprint of a matrix that does not depend on how its rows are split."""
 
 import hashlib
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -20,9 +21,7 @@ def fingerprint(matrix: RowMatrix, mass: RowMatrix | None = None) -> str:
     if isinstance(matrix, MatrixFree):
         return ""
     if mass is not None:
-        return hashlib.sha256(f"{fingerprint(matrix)} {fingerprint(mass)}".encode()).hexdigest()[
-            :16
-        ]
+        return combined([fingerprint(matrix), fingerprint(mass)])
     layout, rows, total = matrix.layout, matrix.row_indices(), 0
     for first in range(0, len(rows), CHUNK):
         part = slice(first, first + CHUNK)
@@ -34,7 +33,12 @@ def fingerprint(matrix: RowMatrix, mass: RowMatrix | None = None) -> str:
             hashes = _mix(hashes ^ (component.astype(float) + 0.0).view(np.uint64))
         total += int(hashes[values != 0].sum(dtype=np.uint64))
     total = sum(layout.comm.allgather(total)) % 2**64
-    return hashlib.sha256(f"{layout.n} {matrix.is_complex} {total}".encode()).hexdigest()[:16]
+    return combined([layout.n, matrix.is_complex, total])
+
+
+def combined(parts: Iterable[object]) -> str:
+    """One digest of several, or of other short texts."""
+    return hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:16]
 
 
 def _mix(words: np.ndarray) -> np.ndarray:

@@ -42,6 +42,11 @@ def _restore(hint: Any, value: Any, name: str) -> Any:
         return None if value is None else _restore(parts[0], value, name)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return build(hint, value)
+    if hint is Any:
+        return value
+    if hasattr(hint, "_fields"):
+        kinds = typing.get_type_hints(hint).values()
+        return hint(*(_restore(kind, item, name) for kind, item in zip(kinds, value, strict=True)))
     if origin is tuple:
         return tuple(_restore(parts[0], item, name) for item in value)
     if hint is complex:

@@ -1,4 +1,8 @@
-"""The result folder: ``result.json`` and plain .npy files."""
+"""The result folder: ``result.json`` and plain .npy files.
+
+A family's manifest lists its members, each of which is written like a result of its own, with
+``member0_``, ``member1_``, … before the names of its files.
+"""
 
 import dataclasses
 import os
@@ -9,20 +13,31 @@ import scipy.sparse as sp
 
 from ...errors import InputError
 from ...linalg.layout import Layout
+from ...linalg.lowrank import LowRank
 from ...linalg.rowmatrix import RowMatrix
-from ..report import Report
-from .bundle import Bundle, Rows
+from ..report import EVIDENCE, Report
+from ..terms import Term
+from .bundle import Bundle, Rows, factor_arrays
 from .plain import build, to_plain
 
+Arrays = dict[str, np.ndarray | Rows]
+
 _REPORTS = ("before", "after")
-_REPORT_ARRAYS = ("eigenvalues", "computed", "residuals", "conditions", "errors")
+_REPORT_ARRAYS = ("eigenvalues", *EVIDENCE, "neutral")
 _CSR_PARTS = ("data", "indices", "indptr")
+# The fields that a family shares with its first member, and the others that are not in the JSON.
+_MATRIX_FIELDS = ("U", "S", "V", "_matrix", "_entries", "_mass", "_other")
+_OTHER_FIELDS = ("parameters", "members", "limiting", "_factors", "_families", *_REPORTS)
 _ARRAY_NAMES = (
-    *("U", "S", "V", "parameters"),
+    "parameters",
+    *(f"{owner}{name}" for owner in ("", "factors_", "DeltaK_") for name in "USV"),
     *(f"{report}_{name}" for report in _REPORTS for name in _REPORT_ARRAYS),
-    *(f"{matrix}_{part}" for matrix in ("A", "E", "Delta") for part in _CSR_PARTS),
+    *(f"{name}_{part}" for name in (*"AEMCK", "Delta", "DeltaC", "DeltaK") for part in _CSR_PARTS),
 )
-FILE_NAMES = ("result.json", *(f"{name}.npy" for name in _ARRAY_NAMES))
+FILE_NAMES = (
+    "result.json",
+    *(f"{prefix}{name}.npy" for prefix in ("", "member0_") for name in _ARRAY_NAMES),
+)
 ADVICE = "choose another folder, or replace it with --overwrite (overwrite=True)"
 
 
@@ -30,22 +45,7 @@ def save_result(result: Any, folder: str | os.PathLike[str], overwrite: bool) ->
     comm, bundle = result._matrix.layout.comm, Bundle(folder, "result")
     if not overwrite:
         comm.shared(_check_replaceable, bundle, result.fingerprint)
-    arrays: dict[str, np.ndarray | Rows] = {"U": Rows(result.U), "S": result.S, "V": Rows(result.V)}
-    arrays |= _csr_arrays("A", result._matrix)
-    if result._entries is not None:
-        arrays |= _csr_arrays("Delta", result._entries)
-    if result._mass is not None:
-        arrays |= _csr_arrays("E", result._mass)
-    if result.parameters is not None:
-        arrays["parameters"] = result.parameters
-    content: dict[str, Any] = {"n": result.n, "rank": result.rank}
-    content["sparse"] = result._entries is not None
-    stored = ("U", "S", "V", "parameters", "_matrix", "_mass", "_entries")
-    content |= _fields(result, without=stored)
-    for when in _REPORTS:
-        report = getattr(result, when)
-        content[when] = _fields(report, without=(*_REPORT_ARRAYS, "neutral", "members"))
-        arrays |= {f"{when}_{name}": np.asarray(getattr(report, name)) for name in _REPORT_ARRAYS}
+    content, arrays = _parts(result)
     bundle.write(comm, to_plain(content), arrays)
 
 
@@ -58,23 +58,113 @@ def read_result(folder: str | os.PathLike[str], kind: type) -> Any:
         manifest = bundle.manifest()
         bundle.verify(manifest)
         arrays = {name[:-4]: bundle.array(manifest, name[:-4]) for name in manifest["files"]}
-        U, S, V, n = arrays["U"], arrays["S"], arrays["V"], manifest["n"]
-        if S.ndim != 2 or (U.shape, V.shape) != ((n, S.shape[0]), (n, S.shape[1])):
-            raise ValueError(f"U, S and V do not fit each other and n = {n}")
-        if manifest.get("labels") is not None and len(manifest["labels"]) != n:
-            raise ValueError(f"the labels do not fit n = {n}")
-        reports = {
-            when: build(
-                Report, manifest[when], **{key: arrays[f"{when}_{key}"] for key in _REPORT_ARRAYS}
-            )
-            for when in _REPORTS
-        }
-        matrix = _row_matrix("A", arrays, n)
-        entries = _row_matrix("Delta", arrays, n) if manifest["sparse"] else None
-        mass = _row_matrix("E", arrays, n) if "E_data" in arrays else None
-        matrices = {"_matrix": matrix, "_mass": mass, "_entries": entries}
-        given = {"U": U, "S": S, "V": V, "parameters": arrays.get("parameters")}
-        return build(kind, manifest, **given, **matrices, **reports)
+        return _result(kind, manifest, arrays)
+
+
+def _parts(result: Any) -> tuple[dict[str, Any], Arrays]:
+    content: dict[str, Any] = {"n": result.n, "rank": result.rank}
+    content["sparse"] = result._entries is not None
+    content |= _fields(result, without=(*_MATRIX_FIELDS, *_OTHER_FIELDS))
+    arrays = {} if result.members else _matrix_arrays(result)
+    if result.parameters is not None:
+        arrays["parameters"] = result.parameters
+    if result._factors is not None:
+        arrays |= factor_arrays("factors_", result._factors)
+    for when in _REPORTS:
+        report = getattr(result, when)
+        content[when] = _fields(report, without=(*_REPORT_ARRAYS, "members"))
+        arrays |= {f"{when}_{name}": np.asarray(getattr(report, name)) for name in _REPORT_ARRAYS}
+    if result.members:
+        content |= {"named": isinstance(result.members, dict), "families": result._families}
+        content["members"] = []
+    for k, (key, member) in enumerate(result.named_members):
+        own, theirs = _parts(member)
+        place = {"key": _plain_key(key), "limiting": key in result.limiting}
+        content["members"].append(place | {"result": own})
+        arrays |= {f"member{k}_{name}": array for name, array in theirs.items()}
+    return content, arrays
+
+
+def _result(kind: type, content: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    results, limiting = {}, []
+    for k, entry in enumerate(content.get("members", ())):
+        prefix, key = f"member{k}_", _hashable(entry["key"])
+        own = {name[len(prefix) :]: x for name, x in arrays.items() if name.startswith(prefix)}
+        results[key] = _result(kind, entry["result"], own)
+        limiting += [key] if entry["limiting"] else []
+
+    def by_member(values: dict[Any, Any]) -> Any:
+        return values if content.get("named") else tuple(values.values())
+
+    if first := next(iter(results.values()), None):
+        given = {name: getattr(first, name) for name in _MATRIX_FIELDS}
+    else:
+        given = _matrix_fields(content, arrays)
+    for when in _REPORTS:
+        stored = {name: arrays[f"{when}_{name}"] for name in ("eigenvalues", *EVIDENCE)}
+        stored["neutral"] = arrays.get(f"{when}_neutral", np.zeros(0, complex))
+        reports = by_member({key: getattr(member, when) for key, member in results.items()})
+        given[when] = build(Report, content[when], **stored, members=reports)
+    factors = _low_rank("factors_", arrays) if "factors_S" in arrays else None
+    given |= {"parameters": arrays.get("parameters"), "_factors": factors}
+    given |= {"members": by_member(results), "limiting": tuple(limiting)}
+    return build(kind, content, **given, _families=content.get("families"))
+
+
+def _names(change: str | None) -> dict[str, str]:
+    """In the files' names: the first matrix, its change, the mass matrix and the other matrix."""
+    if change is None:
+        return {"first": "A", "delta": "Delta", "mass": "E"}
+    first, other = "KC" if change == "K" else "CK"
+    return {"first": first, "delta": f"Delta{first}", "mass": "M", "other": other}
+
+
+def _matrix_arrays(result: Any) -> Arrays:
+    names = _names(result.change)
+    arrays: Arrays = {"U": Rows(result.U), "S": result.S, "V": Rows(result.V)}
+    matrices = {"first": result._matrix, "delta": result._entries, "mass": result._mass}
+    for role, matrix in matrices.items():
+        arrays |= {} if matrix is None else _csr_arrays(names[role], matrix)
+    if result._other is not None:
+        old, Delta = result._other
+        arrays |= _csr_arrays(names["other"], old)
+        if result.change == "CK":
+            is_sparse = isinstance(Delta, RowMatrix)
+            arrays |= _csr_arrays("DeltaK", Delta) if is_sparse else factor_arrays("DeltaK_", Delta)
+    return arrays
+
+
+def _matrix_fields(content: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    n, change = content["n"], content.get("change")
+    if change not in (None, "C", "K", "CK"):
+        raise ValueError(f"change cannot be {change!r}")
+    if content.get("labels") is not None and len(content["labels"]) != n:
+        raise ValueError(f"the labels do not fit n = {n}")
+    Z, names = _low_rank("", arrays, n), _names(change)
+    fields: dict[str, Any] = {"U": Z.U, "S": Z.S, "V": Z.V}
+    fields["_matrix"] = _row_matrix(names["first"], arrays, n)
+    fields["_entries"] = _row_matrix(names["delta"], arrays, n) if content["sparse"] else None
+    if change or "E_data" in arrays:
+        fields["_mass"] = _row_matrix(names["mass"], arrays, n)
+    if change:
+        fields["_other"] = other = Term.unchanged(_row_matrix(names["other"], arrays, n))
+    if change == "CK" and content["sparse"]:
+        fields["_other"] = Term(other.old, _row_matrix("DeltaK", arrays, n))
+    elif change == "CK":
+        fields["_other"] = Term(other.old, _low_rank("DeltaK_", arrays, n))
+    return fields
+
+
+def _plain_key(key: Any) -> Any:
+    """Text, numbers and tuples of them come back as they were; anything else as its text."""
+    key = key.item() if isinstance(key, np.generic) else key
+    if isinstance(key, tuple):
+        return [_plain_key(part) for part in key]
+    return key if isinstance(key, str | int | float) and to_plain(key) is not None else str(key)
+
+
+def _hashable(key: Any) -> Any:
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
 def unfinished_fingerprint(bundle: Bundle) -> str | None:
@@ -120,3 +210,11 @@ def _row_matrix(name: str, arrays: dict[str, np.ndarray], n: int) -> RowMatrix:
     local = sp.csr_array(tuple(arrays[f"{name}_{part}"] for part in _CSR_PARTS), shape=(n, n))
     local.check_format(full_check=True)
     return RowMatrix(Layout.even(n), local)
+
+
+def _low_rank(prefix: str, arrays: dict[str, np.ndarray], n: int | None = None) -> LowRank:
+    U, S, V = (arrays[prefix + name] for name in "USV")
+    n = len(U) if n is None else n
+    if S.ndim != 2 or (U.shape, V.shape) != ((n, S.shape[0]), (n, S.shape[1])):
+        raise ValueError(f"{prefix}U, {prefix}S and {prefix}V do not fit each other and n = {n}")
+    return LowRank(Layout.even(n), U, S, V)

@@ -1,0 +1,167 @@
+"""A method's answer in the user's units and terms."""
+
+import warnings
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputWarning
+from ..io._labels import informative
+from ..linalg.matrixfree import MatrixFree
+from ..linalg.rowmatrix import RowMatrix
+from ..problem.structures.base import Change, Structure
+from ..results import storage
+from ..results.changes import Bound, block_norms
+from ..results.report import family_report
+from ..results.terms import Term
+from ..runtime.monitor import Monitor
+from ..runtime.setup import Setup
+from ..spectrum.robustness import robustness
+from ..spectrum.spectrum import Finding
+from ._bridge import Answer
+from .messages import message_of
+from .result import Result, term_fields
+from .run import Run
+
+# A change is said to fall in the rows x′ = v if they hold more than this share of ‖Δ‖².
+KINEMATIC_SHARE = 0.01
+
+
+def result_of(run: Run, befores: tuple[Finding, ...], answer: Answer, monitor: Monitor) -> Result:
+    shared = _shared_fields(run, answer, monitor)
+    results = [_member(run, k, before, answer, shared) for k, before in enumerate(befores)]
+    results = [replace(result, message=message_of(result, answer)) for result in results]
+    result = results[0] if run.call.family is None else _family(run, results, answer)
+    if result.parameters is None and (result.weights or result.change):
+        result = replace(result, _factors=run.norm_unit * answer.changes[0].factors)
+    return result
+
+
+def warn_of_answer(result: Result) -> None:
+    """Of what makes an answer mean less than it seems to."""
+    messages = []
+    uncapped = result.stable and result.distance and result.condition is None
+    if result.options["max_condition"] and uncapped:
+        messages.append("max_condition was not applied: this answer comes with no certificate T")
+    if (share := _kinematic_share(result)) > KINEMATIC_SHARE:
+        messages.append(
+            f"the top rows of the matrix are [0 I], and {share:.0%} of ‖Δ‖² falls in them. If they "
+            "say x′ = v, that is no change of damping or stiffness; pass SecondOrder(M, C, K) "
+            "(--second-order), or a mask that leaves them out"
+        )
+    for message in messages if result._matrix.layout.comm.rank == 0 else ():
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _shared_fields(run: Run, answer: Answer, monitor: Monitor) -> dict[str, Any]:
+    """Those that are the same for all members."""
+    space, change, first = run.structure, answer.changes[0], run.setups[0]
+    radius = answer.stability_radius
+    return {
+        "distance": change.norm * run.norm_unit,
+        "converged": answer.converged,
+        "finished": answer.interruption is None,
+        "message": "",
+        "lower_bound": answer.lower_bound * run.norm_unit,
+        "condition": answer.condition,
+        "stability_radius": None if radius is None else radius * first.unit,
+        "history": tuple(monitor.history),
+        "counts": asdict(first.backend.counts),
+        "seconds": monitor.seconds(),
+        "structure": space.name,
+        "method": run.method,
+        "ranks": run.call.comm.size,
+        "options": run.call.options.to_json(),
+        "parameters": space.given_values(change),
+        "parameter_names": space.names,
+        "active_bounds": tuple(Bound(*bound) for bound in space.active_bounds(change)),
+        "weights": run.kind_of_weights,
+    }
+
+
+def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str, Any]) -> Result:
+    setup, problem, pair = run.setups[k], run.problems[k], answer.pairs[k]
+    after = setup.report(answer.findings[k].report)
+    # Where eigenvalues are not what a run failed on, it is the radius, in the limiting members.
+    short = answer.stability_radius is not None and not answer.stable and k in answer.limiting
+    stable = answer.stable or (len(run.setups) > 1 and after.stable is True and not short)
+    moved = stable and pair is not None
+    return Result(
+        **shared,
+        **_matrix_fields(setup, problem.structure, answer.changes[k]),
+        abscissa=after.abscissa,
+        stable=stable,
+        robustness=robustness(pair, problem.region) * setup.unit if moved else None,
+        before=setup.report(before.report),
+        after=after,
+        backend=setup.backend.name,
+        solver=setup.backend.linear_solver.name,
+        fingerprint=setup.fingerprint(),
+        labels=informative(setup.labels),
+    )
+
+
+def _matrix_fields(setup: Setup, space: Structure, change: Change) -> dict[str, Any]:
+    shown = setup.unit * space.shown(change)
+    Delta = shown if change.entries is None else change.entries.scaled(setup.unit)
+    if (second := setup.second) is None:
+        return term_fields(Term(setup.original, Delta), shown) | {"_mass": setup.mass}
+    C, K = (
+        Term(old, second.part(name, Delta)) if name in second.change else Term.unchanged(old)
+        for name, old in (("C", second.C), ("K", second.K))
+    )
+    first, other = (K, C) if second.change == "K" else (C, K)
+    return term_fields(first) | {"_mass": second.M, "_other": other, "change": second.change}
+
+
+def _family(run: Run, results: list[Result], answer: Answer) -> Result:
+    call, region, largest = run.call, results[0]._region, max(results, key=lambda x: x.n)
+    before, after = (
+        family_report(call.by_member([getattr(result, when) for result in results]), region)
+        for when in ("before", "after")
+    )
+    limiting = (
+        answer.limiting if answer.stable else [k for k, x in enumerate(results) if not x.stable]
+    )
+    estimates = [result.robustness for result in results if result.robustness is not None]
+    family = replace(
+        results[0],
+        abscissa=after.abscissa,
+        stable=answer.stable,
+        robustness=min(estimates, default=None) if answer.stable else None,
+        before=before,
+        after=after,
+        backend=largest.backend,
+        solver=largest.solver,
+        fingerprint=storage.combined(result.fingerprint for result in results),
+        labels=results[0].labels if results[0].n == largest.n else None,
+        members=call.by_member(results),
+        limiting=tuple(run.setups[k].key for k in limiting),
+        _families=call.inside,
+    )
+    return replace(family, message=message_of(family, answer))
+
+
+def _kinematic_share(result: Result) -> float:
+    """The share of ‖Δ‖² in the top rows, if these are those of a first-order form; else 0."""
+    A, E = result._matrix, result._mass
+    is_plain = result.change is None and result.parameters is None
+    if not (is_plain and result.distance and result.options["region"] == "half-plane"):
+        return 0.0
+    half, odd = divmod(A.layout.n, 2)
+    if odd or isinstance(A, MatrixFree) or not _has_identity_on_top(A, half):
+        return 0.0
+    if E is not None and not _has_identity_on_top(E, 0):
+        return 0.0
+    norms = block_norms(result._delta, 2)
+    squares = (norms / norms.max()) ** 2
+    return float(squares[0].sum() / squares.sum())
+
+
+def _has_identity_on_top(B: RowMatrix, offset: int) -> bool:
+    """Whether the upper half of B holds I in the columns from `offset` on, and nothing else."""
+    layout, rows = B.layout, B.row_indices()
+    top, wanted = rows < layout.n // 2, np.arange(layout.start, min(layout.stop, layout.n // 2))
+    fits = np.array_equal(rows[top], wanted) and (B.data[top] == 1).all()
+    return not layout.comm.any(not (fits and np.array_equal(B.local.indices[top], wanted + offset)))

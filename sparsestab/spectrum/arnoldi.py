@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.resolvent import Resolvent
+from ..linalg.arnoldi import Arnoldi
 from ..linalg.layout import times
-from ..linalg.orthogonal import span
 from .probe import HORIZON
 from .tracker import RESOLVED
 from .transform import Transform
@@ -36,21 +36,13 @@ def block_arnoldi(
     resolvent: Resolvent, locked: np.ndarray, depth: int, rng: np.random.Generator
 ) -> RitzPairs:
     """So many steps on the resolvent, deflated by the invariant subspace `locked`."""
-    layout = resolvent.B.layout
-    basis = np.empty((BLOCK * (depth + 1), layout.rows), complex if resolvent.is_complex else float)
-    H = np.zeros((len(basis), len(basis)), basis.dtype)
-    image = layout.random(rng, BLOCK, resolvent.is_complex)
-    done = size = 0
-    for step in range(depth + 1):
-        image = Transform(resolvent.B, resolvent, locked).deflate(image)
-        new = span(layout, image, basis[:size].T)[:, : layout.n - locked.shape[1] - size]
-        basis[size : size + new.shape[1]] = new.T
-        if step:
-            H[: size + new.shape[1], done:size] = layout.dot(basis[: size + new.shape[1]].T, image)
-        done, size = size, size + new.shape[1]
-        if step == depth or size == done:
-            break
-        image = resolvent.solve(resolvent.B.mass(new))
+    layout, T = resolvent.B.layout, Transform(resolvent.B, resolvent, locked)
+    start = layout.random(rng, BLOCK, resolvent.is_complex)
+    arnoldi = Arnoldi(layout, start, BLOCK * depth, T.deflate)
+    for _ in range(depth):
+        if arnoldi.size < arnoldi.count:
+            arnoldi.step(T.undeflated(arnoldi.newest))
+    basis, H, done, size = arnoldi.V, arnoldi.H, arnoldi.size, arnoldi.count
     ritz, mix = layout.comm.shared(np.linalg.eig, H[:done, :done])
     order = np.argsort(-abs(ritz))[: np.sum(HORIZON * abs(ritz) > abs(ritz).max(initial=0))]
     ritz, mix = ritz[order], mix[:, order]

@@ -1,7 +1,6 @@
 """What the entries alone say about the eigenvalues outside the region."""
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg.rowmatrix import RowMatrix
@@ -22,7 +21,7 @@ def is_triangular(B: Pencil) -> bool:
         return True
     if comm.size > 1:
         return False
-    graph = sp.csr_matrix(A.local != 0)
+    graph = A.local != 0
     return connected_components(graph, connection="strong", return_labels=False) == B.layout.n
 
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..errors import SolverError
 from ..linalg import EPS
+from ..linalg.arnoldi import Arnoldi
 from ..linalg.layout import times
 from ..problem.regions import Region
 from .pair import Schur
@@ -142,7 +142,7 @@ class Probe:
         return np.where(farthest * self.size <= HORIZON, least, -np.inf)
 
 
-class Arnoldi:
+class Prober:
     """Grows a Krylov space of T from a random vector.
 
     Near a shift it wants the largest Ritz values, and ends when the basis is full. At infinity it
@@ -152,16 +152,14 @@ class Arnoldi:
     def __init__(self, T: Transform, region: Region, rng: np.random.Generator) -> None:
         self._whole, T = T, T.on_states()
         self.T, self.region, self.layout = T, region, T.B.layout
-        start = T.deflate(self.layout.random(rng, 1, T.is_complex))
+        start = self.layout.random(rng, 1, T.is_complex)
         self._capacity = min(BASIS, T.B.states - T.locked.shape[1])
-        self._V = np.empty((self._capacity + 1, self.layout.rows), start.dtype)
-        self._V[0] = start[:, 0] / self.layout.norm(start)
-        self._H = np.zeros((self._capacity + 1, self._capacity), start.dtype)
+        self._arnoldi = Arnoldi(self.layout, start, self._capacity, T.deflate)
         self._discarded = np.zeros(0, complex)
         # |w*v|·√n is below t with probability about t² for complex v, and at most t for real v.
         unlikely = MISS_PROBABILITY ** (0.5 if T.is_complex else 1)
         self._threshold = float(np.log(np.sqrt(self.layout.n) / unlikely))
-        self._size = self.steps = 0
+        self.steps = 0
         self._expected, self._outline = 0.0, np.zeros(0)
         self.ended = False
 
@@ -170,63 +168,47 @@ class Arnoldi:
         for _ in range(steps):
             if self.ended:
                 break
-            if self._size == self._capacity:
+            if self._arnoldi.size == self._capacity:
                 self._restart()
             self._step()
             if self.steps == BASIS:
                 share = self.layout.comm.shared(
-                    _share_outside, self._H[:-1], self.T.shift, self.region
+                    _share_outside, self._arnoldi.H[:-1], self.T.shift, self.region
                 )
                 if self.T.shift is None:
-                    ritz = self.layout.comm.shared(np.linalg.eigvals, self._H[:-1])
+                    ritz = self.layout.comm.shared(np.linalg.eigvals, self._arnoldi.H[:-1])
                     self._outline = self.region.excess(ritz)
                 self._expected = share * (self.T.B.states - self.T.locked.shape[1])
         return self._report()
 
     def vectors(self, chosen: np.ndarray) -> np.ndarray:
         """Ritz vectors, by their indices in the last report."""
-        vectors = times(self._V[: self._size].T, self._coordinates[:, chosen])
+        vectors = times(self._arnoldi.V[: self._arnoldi.size].T, self._coordinates[:, chosen])
         if self._whole is self.T or not len(chosen):
             return vectors
         vectors = self._whole.apply(vectors)  # The solve supplies the unknowns that E does not see.
         return vectors / self.layout.norms(vectors)
 
     def _step(self) -> None:
-        j, layout = self._size, self.layout
-        w = self.T.undeflated(self._V[j][:, None])
-        V, size = self._V[: j + 1].T, layout.norm(w if self.T.mask is None else w * self.T.mask)
-        for _ in range(2):
-            w = self.T.deflate(w)
-            overlaps = layout.dot(V, w)
-            w = w - V @ overlaps
-            self._H[: j + 1, j] += overlaps[:, 0]
-        length = layout.norm(w)
-        if not np.isfinite(length):
-            raise SolverError("a product or a solve gave NaN or Inf")
-        self._H[j + 1, j] = below = max(length, EPS * size, np.finfo(float).tiny)
-        self._threshold += float(np.log(below))
-        self._size, self.steps = j + 1, self.steps + 1
-        is_invariant = length <= 16 * EPS * size
-        if not is_invariant:
-            self._V[j + 1] = w[:, 0] / length
-        restarts = self.T.shift is None and self._capacity == BASIS
-        self.ended = is_invariant or (self._size == self._capacity and not restarts)
+        arnoldi, T = self._arnoldi, self.T
+        image = T.undeflated(arnoldi.newest)
+        arnoldi.step(image if T.mask is None else image * T.mask)
+        self._threshold += float(np.log(abs(arnoldi.H[arnoldi.size, arnoldi.size - 1])))
+        self.steps += 1
+        restarts = T.shift is None and self._capacity == BASIS
+        is_full = arnoldi.size == self._capacity
+        self.ended = arnoldi.size == arnoldi.count or (is_full and not restarts)
 
     def _restart(self) -> None:
-        """Shrink T V = V H + v b* to the Schur vectors of the wanted Ritz values."""
-        m = self._size
-        S, Z, discarded = self.layout.comm.shared(_wanted_part, self._H[:m], self.region)
-        k, last = len(S), self._H[m] @ Z
-        self._V[:k], self._V[k] = Z.T @ self._V[:m], self._V[m]
-        self._H[:] = 0
-        self._H[:k, :k], self._H[k, :k] = S, last
-        self._discarded, self._size = np.append(self._discarded, discarded), k
+        S, Z, discarded = self.layout.comm.shared(_wanted_part, self._arnoldi.H[:-1], self.region)
+        self._arnoldi.restart(S, Z)
+        self._discarded = np.append(self._discarded, discarded)
 
     def _report(self) -> Probe:
-        m, is_shifted = self._size, self.T.shift is not None
-        H, last = self._H[:m, :m], self._H[m, :m]
+        m, is_shifted = self._arnoldi.size, self.T.shift is not None
+        H, last = self._arnoldi.H[:m, :m], self._arnoldi.H[m, :m]
         values, vectors = self.layout.comm.shared(np.linalg.eig, H)
-        size = float(np.linalg.norm(self._H[: m + 1, :m]))
+        size = float(np.linalg.norm(self._arnoldi.H[: m + 1, :m]))
         values = np.where(abs(values) > EPS * size, values, -EPS * size).astype(complex)
         merit = abs(values) if is_shifted else self.region.excess(values)
         order = np.argsort(-merit, kind="stable")

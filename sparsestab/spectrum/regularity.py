@@ -13,7 +13,7 @@ FAR, FURTHER = 30.0, 10.0
 
 def require_regular(B: Pencil, backend: Backend) -> None:
     """At index ν, ‖(B − σE)⁻¹‖ grows like σ^(ν − 1). B and E must be equilibrated."""
-    if B.E is None or B.E.least or backend.solver_for(B) != "lu":
+    if B.E is None or B.E.least or not backend.linear_solver.exact:
         return
     b = B.layout.random(np.random.default_rng(0), 1, B.is_complex)
 

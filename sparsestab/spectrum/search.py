@@ -16,7 +16,7 @@ from .cover import Cover
 from .locking import BATCH, extended, recomputed, with_copies
 from .neutral import Neutral
 from .pair import Pair
-from .probe import BASIS, KEPT, Arnoldi, Probe
+from .probe import BASIS, KEPT, Probe, Prober
 from .regularity import FAR
 from .ritz import CONVERGED, EMERGING, PROMISING, Target, Wanted
 from .tracker import beside
@@ -115,7 +115,7 @@ class Search:
             try:
                 cover = self._visit(cover, region, limit)
             except Stalled:
-                if not self.backend.resort_to_factors(self.B):
+                if not self.backend.retry(self.B):
                     raise
         raise SolverError(f"{allowed} shifts did not cover the region")
 
@@ -186,11 +186,11 @@ class Search:
         is_narrow, tried = cover.extent < WIDE * self.B.norm, [p.shift for p in self.probes]
         if is_narrow or None in tried or self.B.E is not None:
             return cover
-        arnoldi = Arnoldi(Transform(self.B, None, self.pair.Y), region, self.rng)
+        prober = Prober(Transform(self.B, None, self.pair.Y), region, self.rng)
         while True:
-            probe, before = arnoldi.advance(4 * BASIS), cover.area
+            probe, before = prober.advance(4 * BASIS), cover.area
             cover = cover.without(probe)
-            if arnoldi.ended or cover.extent < WIDE**2 * self.B.norm or cover.area >= before / 2:
+            if prober.ended or cover.extent < WIDE**2 * self.B.norm or cover.area >= before / 2:
                 self.probes.append(probe)
                 return cover
 
@@ -217,7 +217,7 @@ class Search:
             self._targets = [Target(complex(right, height / (1 + failures // 2)), scale)]
 
     def _next_target(self, cover: Cover) -> Target:
-        if self.backend.solver_for(self.B) == "krylov" and self.B.E is None:
+        if self.backend.linear_solver.by_products:
             self._targets.clear()
             return Target(None, 0.0)
         if self._targets and (target := self._targets.pop()).shift is not None:
@@ -239,7 +239,7 @@ class Search:
             raise
         except SolverError as error:
             log.debug("at the shift %s: %s", target.shift, error)
-            if target.shift is None or self.backend.solver == "krylov":
+            if target.shift is None or self.backend.linear_solver.name == "krylov":
                 raise Stalled(str(error)) from None
             self._failures.append(error)
             step = target.scale * np.exp(1j * self.rng.uniform(0, np.pi / 2))
@@ -286,21 +286,21 @@ class Search:
         self, T: Transform, cover: Cover | None, region: Region, wanted: Wanted
     ) -> tuple[Probe, Cover, np.ndarray]:
         """One Arnoldi run, what it leaves of a cover, and Ritz vectors for the eigensolver."""
-        arnoldi, left = Arnoldi(T, region, self.rng), cover or Cover.nothing()
+        prober, left = Prober(T, region, self.rng), cover or Cover.nothing()
         while True:
-            probe = arnoldi.advance(2 * BASIS if T.shift is None else STEPS_BETWEEN_LOOKS)
-            last = arnoldi.ended or arnoldi.steps >= MAX_PRODUCTS or wanted.have_converged(probe)
+            probe = prober.advance(2 * BASIS if T.shift is None else STEPS_BETWEEN_LOOKS)
+            last = prober.ended or prober.steps >= MAX_PRODUCTS or wanted.have_converged(probe)
             if cover is not None:
                 left = left.without(probe) if last or left.seems_cleared(probe) else left
                 self._tell(left, region)
             if (cleared := cover is not None and left.done) or last:
                 break
-        log.debug("shift %s: %d steps, %d boxes", T.shift, arnoldi.steps, len(left.boxes))
+        log.debug("shift %s: %d steps, %d boxes", T.shift, prober.steps, len(left.boxes))
         self.probes.append(probe)
         batch = wanted.batch(probe)
         if T.shift is None and not (cleared or len(batch)):
-            raise Stalled(f"{arnoldi.steps} products did not cover the region")
-        return probe, left, arnoldi.vectors(batch)
+            raise Stalled(f"{prober.steps} products did not cover the region")
+        return probe, left, prober.vectors(batch)
 
     def _lock(self, T: Transform, probe: Probe, start: np.ndarray) -> None:
         if T.rightmost:
@@ -314,7 +314,7 @@ class Search:
         """Double the copies of the probe's first eigenvalue, as long as there are many."""
         value = complex(self._locked[abs(self._locked - probe.values[0]).argmin()])
         gap, expected = probe.spacing(0), MANY_COPIES
-        while probe.shift is not None and self.backend.solver == "lu":
+        while probe.shift is not None and self.backend.linear_solver.exact:
             copies = int(np.sum(abs(self._locked - value) <= NEAR_COPY**2 * gap))
             room = (self.B.states - len(self.pair)) // 2
             if copies < expected or not room or self.count(region) > limit:

@@ -67,12 +67,15 @@ class Spectrum:
     ) -> None:
         self.A, self.region, self.backend, self.rng = A, region, backend, rng
         self.unit, options = unit, backend.options
+        self._has_solver = False
         centre = 1 / unit if options.region == "disc" else 0.0
         self.neutral = Neutral(options.neutral, centre, options.delta, not A.is_complex)
 
     def within(self, region: Region) -> "Spectrum":
         """The same searches for another region. The neutral eigenvalues stay the same."""
-        return Spectrum(self.A, region, self.backend, self.rng, self.unit)
+        other = Spectrum(self.A, region, self.backend, self.rng, self.unit)
+        other._has_solver = self._has_solver
+        return other
 
     def search(
         self, B: Pencil, hint: Pair | None = None, *, vectors: bool = False, pin: bool = True
@@ -183,8 +186,9 @@ class Spectrum:
             None,
             None,
         )
-        stiffness = 1.0 if cover.done else B.norm / cover.extent
-        self.backend.solver_for(B, stiffness, bounded and not cover.done)
+        if not self._has_solver:
+            stiffness, self._has_solver = 1.0 if cover.done else B.norm / cover.extent, True
+            self.backend.choose_solver(B, stiffness, bounded and not cover.done)
         if B.enclosure.hermitian and not self._is_enclosed(B):
             inertia = self._inertia(B)
         least = max(

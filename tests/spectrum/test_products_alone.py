@@ -27,7 +27,7 @@ from sparsestab.problem.pencil import Pencil
 from sparsestab.problem.regions import HalfPlane
 from sparsestab.runtime.setup import set_up
 from sparsestab.spectrum import search
-from sparsestab.spectrum.probe import Arnoldi
+from sparsestab.spectrum.probe import Prober
 from sparsestab.spectrum.transform import Transform
 
 
@@ -56,7 +56,7 @@ def test_restarts_keep_the_polynomial_and_clear_no_eigenvalue(is_complex):
     A = network(300, 1.0, is_complex)
     B, values = pencil(A), eigenvalues(A)
     T = Transform(B, None, np.zeros((300, 0)))
-    probe = Arnoldi(T, HalfPlane(0.0), np.random.default_rng(1)).advance(110)
+    probe = Prober(T, HalfPlane(0.0), np.random.default_rng(1)).advance(110)
     assert len(probe.roots) == 110 and not probe.clears(values, 0.0).any()
     assert probe.clears(np.array([0.4, 0.1 + 1j]), 0.01).all()
     v = B.layout.random(np.random.default_rng(1), 1, is_complex)[:, 0]

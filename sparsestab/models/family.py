@@ -1,6 +1,6 @@
 """Several operating points of one model."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -76,7 +76,21 @@ def like(family: Family, values: Iterable[Any]) -> Family:
 
 def of_member(value: Any, key: Hashable) -> Any:
     """A family's member, or the plain value that serves all."""
-    return value[key] if isinstance(value, Family) else value
+    return value._members[key] if isinstance(value, Family) else value
+
+
+def keys_of(value: Any) -> list[Any]:
+    """A plain value has the one key None."""
+    return value.keys() if isinstance(value, Family) else [None]
+
+
+def each(value: Any, function: Callable[[Any], Any]) -> Any:
+    """The function of a plain value, or the Family of its results for the members."""
+    results = []
+    for key in keys_of(value):
+        with naming(key):
+            results.append(function(of_member(value, key)))
+    return like(value, results) if isinstance(value, Family) else results[0]
 
 
 def common_keys(arguments: Mapping[str, Any]) -> Family | None:

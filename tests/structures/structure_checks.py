@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from sparsestab.backends.petsc import launch
 from sparsestab.linalg.lowrank import LowRank
 from sparsestab.problem import structures
-from sparsestab.problem.structures.base import Structure
 
 NAMES = (*structures.NAMES, "mask", "circulant", "real", "persymmetric")
 
@@ -33,6 +32,7 @@ def reference(name, A):
     mask = (rows + 2 * columns) % 3 == 0
     projection = {
         "unstructured": lambda Z: Z,
+        "modal": lambda Z: Z,
         "pattern": lambda Z: Z * nonzero,
         "pattern+diagonal": lambda Z: Z * (nonzero | (offsets == 0)),
         "symmetric": hermitian_part,
@@ -104,10 +104,8 @@ def check_structure(name, A, comm, seed=0, confine=False):
 
     X, Y = draw(n, 3), draw(n, 3)
     assert_close(first.between(layout.own(X), layout.own(Y)), X.conj().T @ PM @ Y)
-    # The structure's own form of the map, and the one that any structure has, against Π itself.
     C, own = draw(3, 3), (layout.own(X), layout.own(Y))
-    for gram in (space.gram(*own), Structure.gram(space, *own)):
-        assert_close(gram(C), X.conj().T @ projection(X @ C @ Y.conj().T) @ Y)
+    assert_close(space.gram(*own)(C), X.conj().T @ projection(X @ C @ Y.conj().T) @ Y)
 
 
 def sample(n, is_complex):

@@ -29,7 +29,12 @@ def require_movable_blocks(problem: Problem, refusal: Refusal) -> np.ndarray | N
     if problem.pencil.is_matrix_free:
         return None
     structure, layout, comm = problem.structure, problem.layout, problem.layout.comm
-    A, E, free, numbers = structure.A, problem.pencil.E, structure.changeable(), None
+    A, E, free, numbers = (
+        structure.A,
+        problem.pencil.E,
+        structure.map.changeable(structure.norm.sizes),
+        None,
+    )
     states = slice(None) if E is None else E.free[0] & E.free[1]
     fits = comm.size == 1 or comm.sum(len(A.data)) <= MOST_GATHERED
     if fits and free is not None and comm.any(not free.diagonal()[states].all()):
@@ -45,7 +50,7 @@ def require_movable_blocks(problem: Problem, refusal: Refusal) -> np.ndarray | N
     ):
         raise refusal.error(
             f"the trace puts the mean eigenvalue at {refusal.value(mean[0])}, "
-            f"{problem.region.beyond}, and {structure.faults.trace}"
+            f"{problem.region.beyond}, and {structure.map.faults.trace}"
         )
     return None if numbers is None else layout.own(numbers)
 

@@ -46,7 +46,7 @@ def require_movable_modes(
     structure, layout, region = problem.structure, problem.layout, problem.region
     if before.report.stable is not False or not before.report.complete:
         return
-    if fixed is None and not structure.misses_directions():
+    if fixed is None and not structure.map.misses_directions():
         return
     # A tracking of its own leaves the method's course as it would be without this test.
     tracking = Tracking(before, region, backend, np.random.default_rng(0))
@@ -60,7 +60,7 @@ def require_movable_modes(
         pair = tracking.follow(problem.pencil, pair, region, 0.0)
         if (stuck := _uncoupled(problem, pair, scales, before.report.computed)) is None:
             return
-        faults, kind = structure.faults, "column" if stuck.adjoint else "row"
+        faults, kind = structure.map.faults, "column" if stuck.adjoint else "row"
         cause = (faults.unseen if stuck.adjoint else faults.unreached).format(
             f"the eigenvalue {refusal.value(stuck.value)}, which lies {region.beyond}",
             refusal.rows(_largest(layout, stuck.vector), kind=kind),
@@ -118,7 +118,7 @@ def _uncoupled(
     layout, norm = pair.layout, problem.pencil.norm
     random = layout.random(np.random.default_rng(0), min(len(pair), layout.n) + 1, False)
     for adjoint, d in zip((False, True), scales, strict=True):
-        if (F := problem.structure.directions(scales, random, adjoint)) is None:
+        if (F := problem.structure.map.directions(scales, random, adjoint)) is None:
             continue
         F = F / layout.norms(F).clip(np.finfo(float).tiny)
         for cluster in _clusters(problem, pair):

@@ -1,84 +1,98 @@
 """The structures that a perturbation can be held to."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
-from ...io._labels import Labels
 from ...linalg.matrixfree import MatrixFree
 from ...linalg.rowmatrix import RowMatrix
-from ..inputs import distributed, in_order
-from .base import Free, Structure
+from .base import Structure
 from .custom import Custom
-from .feedback import Feedback, Gains
-from .parameters import Combination, Parameters
-from .pattern import Diagonal, Mask, Pattern, confined
-from .symmetric import Symmetric
-from .symmetric_pattern import SymmetricPattern
-from .toeplitz import Toeplitz
-from .unstructured import Unstructured
+from .factored import Factored, Free
+from .maps import Map
+from .pattern import Pattern, SymmetricPattern, Toeplitz, confined, identity
+from .placed import Placed, Placement
 
 NAMES = (
     *("unstructured", "pattern", "pattern+diagonal", "symmetric", "symmetric-pattern"),
-    *("diagonal", "toeplitz"),
+    *("diagonal", "toeplitz", "modal"),
 )
 # These keep Δ in its factors, and so need no entries of A.
-FACTORED = ("unstructured", "symmetric")
+FACTORED = ("unstructured", "symmetric", "modal")
 
 
-def ordered(choice: Any, labels: Labels | None) -> Any:
-    """The user's choice, with its matrices in the order of A's `labels` if they have labels too."""
-    if isinstance(choice, Feedback | Parameters):
-        return choice._in_order(labels)
-    return in_order(choice, labels, "the mask")
+def of_entries(
+    choice: Any, As: Sequence[RowMatrix], free: Free = None, placement: Placement | None = None
+) -> list[Structure]:
+    """For each member, the structure that a name, a distributed mask or a projection stands for.
 
-
-def build(choice: Any, A: RowMatrix, free: Free = None, is_complex: bool = False) -> Structure:
-    """The structure that the user's choice stands for. A stores no zeros.
-
-    A named structure keeps to the `free` rows and columns. What the user spells out is as given.
-    `is_complex` allows complex parameters.
+    The matrices have one layout, and store no zeros. A named structure keeps to the `free` rows
+    and columns. What the user spells out is as given.
     """
-    if free is not None and not A.layout.comm.any(not (free[0].all() and free[1].all())):
+    layout, dtype = As[0].layout, As[0].data.dtype
+    if free is not None and not layout.comm.any(not (free[0].all() and free[1].all())):
         free = None
-    for kind, call in ((Feedback, "Feedback(B, C)"), (Parameters, "Parameters([A1, A2])")):
-        if choice is kind or (isinstance(choice, str) and choice.title() == kind.__name__):
-            flag = f"--{kind.__name__.lower()}"
-            raise InputError(f"this structure needs its matrices: give {call}, or the flag {flag}")
-    if isinstance(choice, Feedback):
-        return Gains("feedback", A, choice, free)
-    if isinstance(choice, Parameters):
-        return Combination("parameters", A, choice, is_complex)
-    if isinstance(A, MatrixFree) and not (isinstance(choice, str) and choice in FACTORED):
+    has_operator = any(isinstance(A, MatrixFree) for A in As)
+    if has_operator and not (isinstance(choice, str) and choice in FACTORED):
         raise InputError(
             "this structure changes entries of the matrix, and an operator has none. Pass the "
             f"sparse matrix, or choose {', '.join(FACTORED)}, Feedback or Parameters"
         )
+    space: Factored | Pattern
     if callable(choice):
-        return Custom("projection", A, choice)
-    if not isinstance(choice, str | int | float | None):
-        return Mask("mask", A, distributed(choice, A, "the mask"))
-    choice = str(choice)
-    match choice:
-        case "unstructured":
-            return Unstructured(choice, A.widened(), free)
-        case "symmetric":
-            return Symmetric(choice, A.widened(), free)
-        case "pattern":
-            return Pattern(choice, A, confined(A, free))
-        case "pattern+diagonal":
-            return Pattern(choice, A, confined(A.widened(), free))
-        case "symmetric-pattern":
-            return SymmetricPattern(choice, A, free)
-        case "toeplitz":
-            return Toeplitz(choice, A, free)
-        case "diagonal":
-            return Diagonal(choice, A, free)
-    if choice.lower() == "hamiltonian":
+        copies = [slice(p, None, 2) for p in placement.parities] if placement else [slice(None)]
+        name, space = "projection", Custom(layout, dtype, choice, copies)
+    elif isinstance(choice, RowMatrix):
+        support = placement.copies(choice, layout) if placement else choice
+        name, space = "mask", Pattern(support, dtype)
+    else:
+        name, space = str(choice), _named(str(choice), As, free, placement)
+    support = space.support if isinstance(space, Pattern) else None
+    maps = [Placed(A, space, placement) if placement else Map(A, space, support) for A in As]
+    return [Structure(name, each, definition=None if name in NAMES else support) for each in maps]
+
+
+def _named(
+    name: str, As: Sequence[RowMatrix], free: Free, placement: Placement | None
+) -> Factored | Pattern:
+    if name.lower() == "hamiltonian":
         raise InputError(
             "the Hamiltonian structure cannot stabilize: such a spectrum is symmetric about the "
             "imaginary axis, so it never lies left of −delta"
         )
-    raise InputError(
-        f"unknown structure {choice!r}; give one of {', '.join(NAMES)}, Feedback, Parameters, "
-        "a mask or a projection"
-    )
+    if name not in NAMES:
+        raise InputError(
+            f"unknown structure {name!r}; give one of {', '.join(NAMES)}, Feedback, Parameters, "
+            "a mask or a projection"
+        )
+    layout, dtype = As[0].layout, As[0].data.dtype
+    windows = placement.windows(layout, free) if placement else [free]
+    if name in FACTORED:
+        return Factored(layout, windows, name == "symmetric")
+    places = _union(As)
+    if placement:
+        rows, columns = np.any(np.array(windows), axis=0)
+        places, free = placement.originals(places), (rows, columns)
+    if name == "toeplitz":
+        return Toeplitz(places, dtype, free, 2 if placement else 1)
+    if name != "pattern" and name != "symmetric-pattern":
+        places = identity(layout) if name == "diagonal" else places.widened()
+    kind = SymmetricPattern if name == "symmetric-pattern" else Pattern
+    return kind(confined(places, free), dtype)
+
+
+def _union(As: Sequence[RowMatrix]) -> RowMatrix:
+    if len(As) == 1:
+        return As[0]
+    rows = np.concatenate([A.row_indices() for A in As])
+    columns = np.concatenate([A.local.indices for A in As])
+    return RowMatrix.from_entries(As[0].layout, rows, columns, np.ones(len(rows)))
+
+
+def __getattr__(name: str) -> Any:
+    """The former places of these names."""
+    if name in ("Feedback", "Parameters", "build", "ordered"):
+        return getattr(__import__("importlib").import_module("sparsestab.models.structures"), name)
+    raise AttributeError(name)

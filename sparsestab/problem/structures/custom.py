@@ -1,13 +1,14 @@
 """A structure given by the user's own projection of dense matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...errors import InputError
+from ...linalg.layout import Layout
 from ...linalg.rowmatrix import RowMatrix
-from .base import Gram, Structure
-from .pattern import TABULATED, Mask
+from .pattern import Pattern
+from .tables import USES, Blocks, Gram
 
 # The function takes and returns n×n arrays.
 MAX_ORDER = 2000
@@ -17,40 +18,49 @@ PROJECTION_TOLERANCE = 1e-10
 Projection = Callable[[np.ndarray], np.ndarray]
 
 
-class Custom(Mask):
-    def __init__(self, name: str, A: RowMatrix, function: Projection) -> None:
-        layout = A.layout
-        if layout.n > MAX_ORDER:
+class Custom(Pattern):
+    def __init__(
+        self, layout: Layout, dtype: np.dtype, function: Projection, copies: Sequence[slice]
+    ) -> None:
+        """The function acts on each of the `copies`, which select rows and the same columns."""
+        n = len(range(layout.n)[copies[0]])
+        if n > MAX_ORDER:
             raise InputError(
                 f"a projection function works on dense arrays, so n may be at most {MAX_ORDER}, "
-                f"not {layout.n}; use a mask or a named structure"
+                f"not {n}; use a mask or a named structure"
             )
-        self._function, self._dtype = function, A.data.dtype
+        self._function, self._copies, self.dtype = function, copies, dtype
         with layout.comm.together():
-            image = self._validated_image(layout.n)
+            image = self._validated_image(n)
         self.hermitian = layout.comm.bcast(bool((image == image.conj().T).all()))
-        rows, columns = np.nonzero(layout.own(image))
+        places = np.zeros((layout.n, layout.n), bool)
+        for copy in copies:
+            places[copy, copy] = image != 0
+        rows, columns = np.nonzero(layout.own(places))
         support = RowMatrix.from_entries(layout, rows + layout.start, columns, np.ones(len(rows)))
-        super().__init__(name, A, support)
+        super().__init__(support, dtype)
 
     def mix(self, values: np.ndarray) -> np.ndarray:
-        whole = self.support.with_data(values).gathered().local.toarray()
+        whole = self.support.with_data(values).to_dense()
         with self.layout.comm.together():
-            image = self._call(whole)
-        return self.layout.own(image)[self._rows, self.support.local.indices]
+            for copy in self._copies:
+                whole[copy, copy] = self._call(whole[copy, copy])
+        return whole[self.support.row_indices(), self.support.local.indices]
 
-    def gram(self, X: np.ndarray, Y: np.ndarray) -> Gram:
+    def gram(
+        self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, weights: np.ndarray | None
+    ) -> Gram:
         """By a table, where calling the function on n×n arrays at every use would cost more."""
-        k, direct = X.shape[1], Structure.gram(self, X, Y)
-        if k > TABULATED:
-            return direct
-        units = np.eye(k * k * (1 + np.iscomplexobj(X))).view(X.dtype).reshape(-1, k, k)
-        table = np.array([direct(C) for C in units]).reshape(len(units), -1)
-        return lambda C: (np.ascontiguousarray(C).view(float).ravel() @ table).reshape(k, k)
+        product = self._product(blocks, P, Q, self.support)
+        if blocks.count > 2 * USES:
+            return product
+        units = np.eye(blocks.count * (1 + np.iscomplexobj(P))).view(P.dtype)
+        table = np.array([product(c) for c in units])
+        return lambda c: np.ascontiguousarray(c).view(float) @ table
 
-    def identity_share(self) -> float:
-        share = super().identity_share()
-        return share if share > PROJECTION_TOLERANCE**2 * self.layout.n else 0.0
+    def diagonal_share(self, d: np.ndarray, sizes: np.ndarray | None = None) -> float:
+        share = super().diagonal_share(d)
+        return share if share > (PROJECTION_TOLERANCE * self.layout.norm(d)) ** 2 else 0.0
 
     def _call(self, M: np.ndarray) -> np.ndarray:
         try:
@@ -68,12 +78,12 @@ class Custom(Mask):
                     "the projection made a real matrix complex; pass complex_perturbation=True"
                 )
             image = image.real
-        return image.astype(self._dtype)
+        return image.astype(self.dtype)
 
     def _validated_image(self, n: int) -> np.ndarray:
         """The image of a random matrix, whose nonzeros are all that can ever change."""
-        width = 2 * n if self._dtype.kind == "c" else n
-        M, N = np.random.default_rng(0).standard_normal((2, n, width)).view(self._dtype)
+        width = 2 * n if self.dtype.kind == "c" else n
+        M, N = np.random.default_rng(0).standard_normal((2, n, width)).view(self.dtype)
         PM, PN = self._call(M), self._call(N)
         defects = {
             "linear": np.linalg.norm(self._call(M - 3 * N) - PM + 3 * PN),

@@ -1,116 +1,84 @@
-"""Static feedback through given actuators and sensors: Δ = B K C, with the norm ‖K‖_F."""
+"""Static feedback through given actuators and sensors: Δ = B K C, where Θ is K."""
 
-import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import InputError
-from ...io._labels import Labels, places
-from ...io._objects import side_labels
-from ...linalg.comm import checksum
 from ...linalg.layout import Layout, times
 from ...linalg.lowrank import LowRank
 from ...linalg.rowmatrix import RowMatrix
-from ..inputs import as_rectangular
-from ..pencil import Pencil
-from .base import Change, Faults, Free, Gram, Scales, Structure
-from .scales import column_norms, in_field, power_of_two, shared_random, without_rounding
-from .unstructured import Unstructured
-
-# K is a dense array, so one of its sides must be no longer than this.
-MAX_SIDE = 2000
+from .factored import Factored, Free
+from .maps import Faults, Map, Scales
+from .pattern import Pattern, confined
+from .scales import column_norms, power_of_two, shared_random, without_rounding
 
 
-class Feedback:
-    """The structure Δ = B K C, in which `stabilize` seeks the gain K of least Frobenius norm.
+def gains(
+    As: Sequence[RowMatrix],
+    Bs: Sequence[sp.csr_array],
+    Cs: Sequence[sp.csr_array] | None,
+    free: Free,
+    mask: sp.csr_array | None,
+) -> list["Gains"]:
+    """The map of each member. K is padded to a square by zeros.
 
-    Parameters
-    ----------
-    B
-        The n×m matrix of the actuators, sparse or dense. A vector is one column.
-    C
-        The p×n matrix of the sensors. A vector is one row. None means state feedback, C = I.
-
-    Examples
-    --------
-    >>> from sparsestab import stabilize
-    >>> stabilize([[1, 0], [1, -1]], structure=Feedback([2, 0], [1, 0])).parameters.round(2)
-    array([[-0.5]])
+    State feedback has no `Cs`, and keeps to the `free` columns. With a `mask`, the unknowns are the
+    entries that it stores, and otherwise the factors of K.
     """
-
-    def __init__(self, B: Any, C: Any = None) -> None:
-        self.B = as_rectangular(B, "B", (-1, 1))
-        self.C = None if C is None else as_rectangular(C, "C", (1, -1))
-        self._labels = side_labels(B, 0), side_labels(C, 1)
-
-    def _in_order(self, labels: Labels | None) -> "Feedback":
-        """With the rows of B and the columns of C in the order of A's labels, if they have any."""
-        ordered, n = copy.copy(self), len(labels or ())
-        if (to := places(labels, self._labels[0], "B")) is not None:
-            ordered.B = _rows_moved(self.B, to, n)
-        if self.C is not None and (to := places(labels, self._labels[1], "C")) is not None:
-            ordered.C = sp.csr_array(_rows_moved(self.C.T, to, n).T)
-        return ordered
-
-    def _checksum(self) -> str:
-        given = [M for M in (self.B, self.C) if M is not None]
-        return checksum(
-            *(x for M in given for x in (np.array(M.shape), M.indptr, M.indices, M.data))
-        )
-
-    def __repr__(self) -> str:
-        sensors = "the state" if self.C is None else f"{self.C.shape[0]} outputs"
-        return f"Feedback({self.B.shape[1]} inputs, from {sensors})"
+    layout = inner = As[0].layout
+    side = max(Bs[0].shape[1], layout.n if Cs is None else Cs[0].shape[0])
+    if side != layout.n or Cs is not None:
+        inner = Layout.even(side, layout.comm)
+    inputs = _ports(As, inner, Bs)
+    columns = np.ones(layout.rows, bool) if free is None else free[1]
+    outputs: Sequence[_Ports | _States] = [_States(layout, inner, columns)] * len(As)
+    if Cs is not None:
+        outputs = _ports(As, inner, [sp.csr_array(C.conj().T) for C in Cs])
+    used = [np.any([ports.used for ports in side], axis=0) for side in (inputs, outputs)]
+    space: Factored | Pattern = Factored(inner, [(used[0], used[1])])
+    if mask is not None:
+        i, j = mask.nonzero()
+        own = (inner.start <= i) & (i < inner.stop)
+        support = RowMatrix.from_entries(inner, i[own], j[own], np.ones(own.sum()))
+        window = (np.ones(inner.rows, bool), used[1]) if Cs is None else None
+        space = Pattern(confined(support, window), As[0].data.dtype)
+    return [Gains(*member, space) for member in zip(As, inputs, outputs, strict=True)]
 
 
-class Gains(Structure):
-    """L(K) = B K C and L*(G) = B* G C*. The factors are those of K, padded to a square by zeros."""
-
+class Gains(Map):
     faults = Faults(
         "C B = 0, so no gain changes it. Add a sensor on an unknown that an actuator drives",
         "B cannot reach {0}. Add an actuator, best in {1}",
         "C cannot see {0}. Add a sensor, best in {1}",
     )
+    is_small = True
 
-    def __init__(self, name: str, A: RowMatrix, feedback: Feedback, free: Free = None) -> None:
-        self._plain = Unstructured(name, A.widened())
-        super().__init__(name, self._plain.A)
-        layout, B, C = self.layout, feedback.B, feedback.C
-        _check(B, C, layout.n)
-        columns = np.ones(layout.rows, bool) if free is None else free[1]
-        side = max(B.shape[1], layout.n if C is None else C.shape[0])
-        if side != layout.n:
-            self.factor_layout = Layout.even(side, layout.comm)
-        self.inputs = _Ports(layout, self.factor_layout, in_field(B, "B", self.dtype))
-        self.outputs: _Ports | _States = _States(layout, self.factor_layout, columns)
-        if C is not None:
-            mirrored = sp.csr_array(in_field(C, "C", self.dtype).conj().T)
-            self.outputs = _Ports(layout, self.factor_layout, mirrored)
-        self.checksum, self.keeps_right_factor = feedback._checksum(), C is None
-        self.unit = 1 / self.inputs.size / self.outputs.size
+    def __init__(
+        self, A: RowMatrix, inputs: "_Ports", outputs: "_Ports | _States", space: Factored | Pattern
+    ) -> None:
+        super().__init__(A, space, None)
+        self.inputs, self.outputs, self.unit = inputs, outputs, 1 / inputs.size / outputs.size
+        self.keeps_right_factor = isinstance(outputs, _States) and isinstance(space, Factored)
 
-    def pulled(self, G: LowRank) -> LowRank:
-        return LowRank(self.factor_layout, self.inputs.pull(G.U), G.S, self.outputs.pull(G.V))
+    def pull(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.inputs.pull(X), self.outputs.pull(Y)
 
-    def project(self, Z: LowRank) -> Change:
-        K = self._confined(self._confined(Z).truncated())
+    def product(self, K: LowRank) -> LowRank:
+        if isinstance(self.space, Pattern):
+            K = Factored(K.layout, [(self.inputs.used, self.outputs.used)]).project(K)
         # Making these orthonormal would spread the rounding of large rows over small and zero ones.
         left, right = self.inputs.push(K.U), self.outputs.push(K.V)
         a, b = (np.where(x > 0, x, 1) for x in map(self.layout.norms, (left, right)))
-        product = LowRank(self.layout, left / a, a[:, None] * K.S * b, right / b)
-        return Change(K, None, float(np.linalg.norm(K.S)), product)
+        return LowRank(self.layout, left / a, a[:, None] * K.S * b, right / b)
 
-    def perturbed(self, change: Change) -> Pencil:
-        return self._plain.perturbed(Change(self.shown(change), None, change.norm))
+    def shaped(self, Theta: Any) -> np.ndarray:
+        K = Theta if isinstance(Theta, LowRank) else self.space.factors(Theta)
+        gain = self.inputs.rows_of(K.U) @ K.S @ self.outputs.rows_of(K.V).conj().T
+        return gain if K is Theta or np.iscomplexobj(Theta) else gain.real
 
-    def gram(self, X: np.ndarray, Y: np.ndarray) -> Gram:
-        P, Q = self.inputs.pull(X), self.outputs.pull(Y)
-        left, right = self.factor_layout.dot(P, P), self.factor_layout.dot(Q, Q)
-        return lambda C: left @ C @ right
-
-    def identity_share(self) -> float:
+    def identity_share(self, sizes: np.ndarray | None) -> float:
         """‖C B‖²."""
         if isinstance(self.outputs, _States):
             squares = column_norms(self.inputs.rows[self.outputs.free]) ** 2
@@ -119,38 +87,29 @@ class Gains(Structure):
         loop, terms = comm.sum((C @ B).toarray()), comm.sum((abs(C) @ abs(B)).toarray())
         return float(np.linalg.norm(without_rounding(loop, terms)) ** 2)
 
-    def member(self, Delta: np.ndarray, limit: float = np.inf) -> None:
-        return None
-
     def misses_directions(self) -> bool:
         return True
 
     def directions(self, scales: Scales, random: np.ndarray, adjoint: bool) -> np.ndarray | None:
         return (self.outputs if adjoint else self.inputs).directions(scales[adjoint], random)
 
-    def parameters(self, change: Change) -> np.ndarray:
-        K = change.factors
-        return self.inputs.rows_of(K.U) @ K.S @ self.outputs.rows_of(K.V).conj().T
 
-    def shown(self, change: Change) -> LowRank:
-        assert change.product is not None
-        return change.product
-
-    def _confined(self, K: LowRank) -> LowRank:
-        U, V = K.U * self.inputs.used[:, None], K.V * self.outputs.used[:, None]
-        return LowRank(K.layout, U, K.S, V)
+def _ports(
+    As: Sequence[RowMatrix], inner: Layout, wholes: Sequence[sp.csr_array]
+) -> list["_Ports"]:
+    """Those of each member, in one unit."""
+    largest = power_of_two(max(abs(M.data).max(initial=0) for M in wholes))
+    size = largest * power_of_two(max(column_norms(M / largest).max() for M in wholes))
+    return [_Ports(A.layout, inner, M, size) for A, M in zip(As, wholes, strict=True)]
 
 
 class _Ports:
     """F = B/`size` or C*/`size`, of which `rows` holds this rank's. It maps `inner` to `outer`."""
 
-    def __init__(self, outer: Layout, inner: Layout, whole: sp.csr_array) -> None:
-        self._outer, self._inner, self._count = outer, inner, whole.shape[1]
-        largest = power_of_two(abs(whole.data).max())
-        lengths = column_norms(whole / largest)
-        self.size = largest * power_of_two(lengths.max())
-        self.rows = sp.csr_array(whole[outer.start : outer.stop] / self.size)
-        self.used = _padded(lengths > 0, inner)
+    def __init__(self, outer: Layout, inner: Layout, whole: sp.csr_array, size: float) -> None:
+        self._outer, self._inner, self._count, self.size = outer, inner, whole.shape[1], size
+        self.rows = sp.csr_array(whole[outer.start : outer.stop] / size)
+        self.used = _padded(column_norms(whole / size) > 0, inner)
 
     def pull(self, X: np.ndarray) -> np.ndarray:
         """F* X."""
@@ -196,11 +155,6 @@ class _States:
         return Y if self._inner is self._outer else _padded(self._outer.gather(Y), self._inner)
 
 
-def _rows_moved(M: sp.csr_array, to: list[int], n: int) -> sp.csr_array:
-    entries = M.tocoo()
-    return sp.csr_array((entries.data, (np.take(to, entries.row), entries.col)), (n, M.shape[1]))
-
-
 def _padded(whole: np.ndarray, layout: Layout) -> np.ndarray:
     """This rank's rows of a block that is continued by zeros."""
     own = layout.own(whole)
@@ -209,20 +163,3 @@ def _padded(whole: np.ndarray, layout: Layout) -> np.ndarray:
 
 def _leading(U: np.ndarray, layout: Layout, count: int) -> np.ndarray:
     return layout.gather(U[: max(count - layout.start, 0)])
-
-
-def _check(B: sp.csr_array, C: sp.csr_array | None, n: int) -> None:
-    for name, M, axis, side in (("B", B, 0, "rows"), ("C", C, 1, "columns")):
-        if M is not None and M.shape[axis] != n:
-            hint = "; is it transposed?" if M.shape[1 - axis] == n else ""
-            raise InputError(
-                f"{name} has shape {M.shape}, but needs {n} {side}, one for each unknown{hint}"
-            )
-        if M is not None and not M.nnz:
-            raise InputError(f"{name} is zero, so no feedback can change the matrix")
-    m, p = B.shape[1], n if C is None else C.shape[0]
-    if min(m, p) > MAX_SIDE:
-        raise InputError(
-            f"the gain K would be a dense {m}×{p} array. There may be any number of actuators or "
-            f"of sensors, but not more than {MAX_SIDE} of both"
-        )

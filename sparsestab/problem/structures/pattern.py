@@ -1,30 +1,31 @@
-"""Perturbations of chosen entries: the sparsity pattern, the diagonal, or a mask."""
+"""Unknowns that are single entries of a sparse matrix, which may be tied together."""
 
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
+from ...errors import InputError
 from ...linalg.layout import Layout
 from ...linalg.lowrank import LowRank
 from ...linalg.rowmatrix import RowMatrix
-from ..pencil import Pencil
-from .base import Change, Free, Gram, Scales, Structure
+from .factored import Free
+from .tables import CALL, STREAMED, Blocks, Gram, combined_jacobian, ends, over_entries, through
 
 # Scratch arrays hold about this many numbers, so that they stay in the processor's cache.
 CHUNK = 1 << 17
-# For up to this many columns k, a table of k⁴ numbers costs less than a hundred or so projections.
-TABULATED = 28
+# Scattered nonzeros occupy nearly all diagonals, and filling those would make A + Δ dense.
+MAX_TOEPLITZ_ENTRIES = 50_000_000
 
 
-class Pattern(Structure):
+class Pattern:
     """Π keeps the entries that `support` stores. Subclasses then tie them together in `mix`."""
 
-    def __init__(self, name: str, A: RowMatrix, support: RowMatrix) -> None:
-        super().__init__(name, A.widened(support))
-        same = not self.layout.comm.any(len(support.data) != len(self.A.data))
-        self.support = (self.A if same else support).with_data(np.ones(len(support.data)))
-        self._positions = slice(None) if same else self.A.positions(support)
-        self._rows = support.row_indices() - self.layout.start
+    is_mirrored = False
+
+    def __init__(self, support: RowMatrix, dtype: np.dtype) -> None:
+        self.layout, self.dtype = support.layout, dtype
+        self.support = support.with_data(np.ones(len(support.data)))
 
     def mix(self, values: np.ndarray) -> np.ndarray:
         """Project a matrix that is given by its values on the support."""
@@ -34,123 +35,162 @@ class Pattern(Structure):
         """For each entry, the largest of these real values among the entries tied to it."""
         return values
 
+    @cached_property
+    def on_diagonal(self) -> np.ndarray:
+        return self.support.row_indices() == self.support.local.indices
+
+    @cached_property
+    def hermitian(self) -> bool:
+        """Whether every member is."""
+        is_complex = self.dtype.kind == "c"
+        return self.is_mirrored or not self.layout.comm.any(
+            is_complex or not self.on_diagonal.all()
+        )
+
     def sampled(self, Z: LowRank) -> np.ndarray:
         """The entries of Z on the support."""
-        values = np.zeros(len(self._rows), self.dtype)
-        if Z.rank:
-            for part, left, right in self._ends(Z.U @ Z.S, Z.V.conj(), Z.S.shape[1]):
-                values[part] = np.einsum("ij,ij->i", left, right)
+        S, values = self.support, np.zeros(len(self.support.data), self.dtype)
+        if not Z.rank:
+            return values
+        left, right = Z.U @ Z.S, Z.V.conj()
+        if self.layout.comm.size == 1 and self.layout.n**2 <= 2 * STREAMED * len(values) <= 1 << 27:
+            return (left @ right.T)[S.row_indices(), S.local.indices].astype(self.dtype)
+        for part, rows, columns in ends(S, left, right, max(1, CHUNK // left.shape[1])):
+            values[part] = np.einsum("ij,ij->i", rows, columns)
         return values
 
-    def old_values(self) -> np.ndarray:
-        """The entries of A on the support."""
-        return self.A.data[self._positions]
+    def values_of(self, M: RowMatrix) -> np.ndarray:
+        """The entries of M on the support."""
+        M = M.widened(self.support)
+        return M.data[M.positions(self.support)]
 
-    def project(self, Z: LowRank) -> Change:
-        values = self.mix(self.sampled(Z)) if Z.rank else self.sampled(Z)
-        return Change(Z, self.support.with_data(values), self.layout.norm(values))
-
-    def perturbed(self, change: Change) -> Pencil:
-        assert change.entries is not None
-        if not change.factors.rank:
-            return Pencil.of(self.A)
-        data = self.A.data.copy()
-        data[self._positions] += change.entries.data
-        return Pencil.of(self.A.with_data(data))
-
-    def inner(self, first: Change, second: Change) -> float:
-        assert first.entries is not None and second.entries is not None
-        return self.layout.comm.sum(float(np.vdot(first.entries.data, second.entries.data).real))
-
-    def gram(self, X: np.ndarray, Y: np.ndarray) -> Gram:
-        return self.tabulated_gram(X, Y, self.support) or super().gram(X, Y)
-
-    def changeable(self) -> RowMatrix:
-        return self.support
-
-    def misses_directions(self) -> bool:
-        return self.layout.comm.any(not (self._used(False) & self._used(True)).all())
-
-    def directions(self, scales: Scales, random: np.ndarray, adjoint: bool) -> np.ndarray:
-        return random * self._used(adjoint)[:, None]
-
-    def identity_share(self) -> float:
-        on = self._rows + self.layout.start == self.support.local.indices
-        return self.layout.norm(self.mix(on.astype(self.dtype))) ** 2
-
-    def _used(self, columns: bool) -> np.ndarray:
+    def used(self, columns: bool) -> np.ndarray:
         """Which rows, or columns, have an entry that may change."""
         ones = np.ones(self.layout.rows)
         return (self.support.adjoint_times(ones) if columns else self.support @ ones) > 0
 
-    def _ends(
-        self, left: np.ndarray, right: np.ndarray, width: int
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Chunks of entries (i, j), with rows i of `left` and rows j of `right`."""
-        right, columns = self.support.halo.extend(right), self.support.halo.columns
-        step = max(1, CHUNK // width)
-        for first in range(0, len(columns), step):
-            part = slice(first, first + step)
-            yield part, left.take(self._rows[part], 0), right.take(columns[part], 0)
+    @cached_property
+    def lines(self) -> tuple[np.ndarray, bool]:
+        """The rows in use, or the columns if they are fewer; and whether these are the columns."""
+        layout = self.layout
+        rows, columns = (np.flatnonzero(self.used(side)) + layout.start for side in (False, True))
+        by_columns = layout.comm.sum(len(columns)) <= layout.comm.sum(len(rows))
+        return layout.gather(columns if by_columns else rows), by_columns
 
-    def tabulated_gram(self, X: np.ndarray, Y: np.ndarray, W: RowMatrix) -> Gram | None:
-        """C ↦ X*(W∘Π(X C Y*))Y by a table, so that applying it does not touch n; if that pays.
+    def factors(self, values: np.ndarray) -> LowRank:
+        """Exact factors of the matrix with these values, with a column for each of `lines`."""
+        layout, M, (lines, by_columns) = self.layout, self.support.with_data(values), self.lines
+        picks = (np.arange(layout.start, layout.stop)[:, None] == lines).astype(self.dtype)
+        U, V = (M @ picks, picks) if by_columns else (picks, M.adjoint_times(picks))
+        return LowRank(layout, U, np.eye(len(lines), dtype=self.dtype), V)
 
-        W has the places of the support, and equal values in entries that are tied together.
-        """
-        if (k := X.shape[1]) > TABULATED:
-            return None
-        table = self._sum_over_entries(W, X, X, Y, Y).transpose(0, 3, 1, 2).reshape(-1, k * k)
-        return lambda C: (table @ C.ravel()).reshape(C.shape)
+    def diagonal_share(self, d: np.ndarray, sizes: np.ndarray | None = None) -> float:
+        """‖sizes∘Π(diag d)‖²."""
+        values = self.on_diagonal * d[self.support.row_indices() - self.layout.start]
+        values = self.mix(values.astype(self.dtype))
+        return self.layout.norm(values if sizes is None else sizes * values) ** 2
 
-    def _sum_over_entries(
-        self, W: RowMatrix, P: np.ndarray, Q: np.ndarray, R: np.ndarray, S: np.ndarray
-    ) -> np.ndarray:
-        """T[a, b, c, d] = Σᵢⱼ W[i, j] conj(P[i, a]) Q[i, b] conj(R[j, c]) S[j, d].
+    def gram(
+        self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, weights: np.ndarray | None
+    ) -> Gram:
+        """C ↦ P*(W∘Π(P C Q*))Q. Entries that are tied together have equal `weights`."""
+        W, comm = self._weighted(weights), self.layout.comm
+        cost = self.layout.n * blocks.count + STREAMED * comm.sum(len(W.data)) * blocks.order
+        table = over_entries(blocks, W, P, Q, self.is_mirrored, 2 * cost / comm.size + 30 * CALL)
+        return table or self._product(blocks, P, Q, W)
 
-        Summing over j first costs nnz·k² + n·k⁴, where entry by entry would cost nnz·k⁴.
-        """
-        k, extend = P.shape[1], self.support.halo.extend
-        R, S = extend(R), extend(S)
-        total = np.zeros((k * k, k * k), P.dtype)
-        step = max(64, 8 * CHUNK // (k * k))
-        for first in range(0, self.layout.rows, step):
-            part = slice(first, first + step)
-            rows = W.compact[part]
-            needed = np.flatnonzero(np.bincount(rows.indices))
-            sums = rows[:, needed] @ _row_products(R[needed], S[needed])
-            total += _row_products(P[part], Q[part]).T @ sums
-        return self.layout.comm.sum(total).reshape(k, k, k, k)
+    def _weighted(self, weights: np.ndarray | None) -> RowMatrix:
+        return self.support if weights is None else self.support.with_data(weights)
+
+    def _product(self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, W: RowMatrix) -> Gram:
+        layout, identity, adjoint = self.layout, np.eye(blocks.order), P.conj().T
+
+        def product(c: np.ndarray) -> np.ndarray:
+            values = self.mix(self.sampled(LowRank(layout, blocks.times(P, c), identity, Q)))
+            return layout.comm.sum(blocks.of_product(adjoint, W.with_data(W.data * values) @ Q))
+
+        return product
+
+
+class SymmetricPattern(Pattern):
+    """Entry (i, j) may change if both it and (j, i) are stored in `places`."""
+
+    is_mirrored = True
+
+    def __init__(self, places: RowMatrix, dtype: np.dtype) -> None:
+        ones = places.with_data(np.ones(len(places.data)))
+        both = sp.csr_array(ones.local.multiply(ones.adjoint().local))
+        both.sort_indices()
+        super().__init__(RowMatrix(places.layout, both), dtype)
+
+    def mix(self, values: np.ndarray) -> np.ndarray:
+        return (values + self.support.with_data(values).adjoint().data) / 2
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum(values, self.support.with_data(values).adjoint().data)
+
+
+class Toeplitz(Pattern):
+    """Constant along each diagonal that `places` occupies; or in every `period`-th row of it."""
+
+    def __init__(self, places: RowMatrix, dtype: np.dtype, free: Free, period: int = 1) -> None:
+        def keys_of(M: RowMatrix) -> np.ndarray:
+            rows = M.row_indices().astype(np.int64)
+            return (M.local.indices - rows) * period + rows % period
+
+        layout = places.layout
+        keys = np.unique(layout.gather(np.unique(keys_of(places))))
+        offsets, phases = np.divmod(keys, period)
+        entries = (layout.n - abs(offsets)).sum() // period
+        if entries > MAX_TOEPLITZ_ENTRIES * layout.comm.size:
+            raise InputError(
+                f"the matrix occupies {len(keys)} diagonals, so a Toeplitz perturbation would "
+                f"have {entries} entries; the limit is {MAX_TOEPLITZ_ENTRIES} a rank"
+            )
+        runs = [
+            np.arange(max(layout.start, -k) + phase, min(layout.stop, layout.n - k), period)
+            for k, phase in zip(offsets, phases, strict=True)
+        ]
+        rows = np.concatenate([np.zeros(0, int), *runs])
+        columns = rows + np.repeat(offsets, [len(run) for run in runs])
+        support = RowMatrix.from_entries(layout, rows, columns, np.ones(len(rows)))
+        super().__init__(confined(support, free), dtype)
+        self._class = np.searchsorted(keys, keys_of(self.support))
+        self._lengths = layout.comm.sum(np.bincount(self._class, minlength=len(keys))).clip(1)
+
+    def mix(self, values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self._class, values.real, len(self._lengths)).astype(values.dtype)
+        if np.iscomplexobj(values):
+            sums += 1j * np.bincount(self._class, values.imag, len(self._lengths))
+        return (self.layout.comm.sum(sums) / self._lengths)[self._class]
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        own = np.full(len(self._lengths), -np.inf)
+        np.maximum.at(own, self._class, values)
+        return np.max(self.layout.comm.allgather(own), axis=0)[self._class]
+
+    def gram(
+        self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, weights: np.ndarray | None
+    ) -> Gram:
+        W, count = self._weighted(weights), len(self._class)
+        entries = np.sqrt(W.data / self._lengths[self._class]), (np.arange(count), self._class)
+        T = sp.csr_array(entries, shape=(count, len(self._lengths)))
+        return through(combined_jacobian(blocks, W, T, P, Q), False)
 
 
 def confined(support: RowMatrix, free: Free) -> RowMatrix:
     """The entries of `support` that lie in a free row and a free column."""
     if free is None:
         return support
-    rows, columns, layout = support.row_indices(), support.local.indices, support.layout
     in_column = support.halo.extend(free[1].astype(float))[support.halo.columns] > 0
-    kept = free[0][rows - layout.start] & in_column
-    return RowMatrix.from_entries(layout, rows[kept], columns[kept], support.data[kept])
+    return selected(support, free[0][support.row_indices() - support.layout.start] & in_column)
+
+
+def selected(M: RowMatrix, kept: np.ndarray) -> RowMatrix:
+    rows, columns = M.row_indices()[kept], M.local.indices[kept]
+    return RowMatrix.from_entries(M.layout, rows, columns, M.data[kept])
 
 
 def identity(layout: Layout) -> RowMatrix:
     own = np.arange(layout.start, layout.stop)
     return RowMatrix.from_entries(layout, own, own, np.ones(len(own)))
-
-
-def _row_products(P: np.ndarray, Q: np.ndarray) -> np.ndarray:
-    return np.einsum("ia,ib->iab", P.conj(), Q).reshape(len(P), P.shape[1] * Q.shape[1])
-
-
-class Mask(Pattern):
-    """The entries that the user marked."""
-
-    def __init__(self, name: str, A: RowMatrix, support: RowMatrix) -> None:
-        super().__init__(name, A, support)
-        self.definition = self.support
-
-
-class Diagonal(Pattern):
-    def __init__(self, name: str, A: RowMatrix, free: Free = None) -> None:
-        super().__init__(name, A, confined(identity(A.layout), free))
-        self.diagonal, self.hermitian = free is None, not A.is_complex

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import InputError
 from ...linalg import EPS
 from ...linalg.rowmatrix import RowMatrix
 
@@ -32,15 +31,3 @@ def shared_random(rows: int, columns: int) -> np.ndarray:
 def without_rounding(sums: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """The sums, with 0 for those that are only the rounding of `terms`, the sums of the moduli."""
     return np.where(abs(sums) > 16 * EPS * terms, sums, 0)
-
-
-def in_field(M: sp.csr_array, what: str, dtype: np.dtype) -> sp.csr_array:
-    """M, made real if the matrix to be changed is."""
-    if dtype.kind == "c" or not np.iscomplexobj(M.data):
-        return M
-    if M.data.imag.any():
-        raise InputError(
-            f"{what} is complex and A is real; pass A as a complex matrix, or set "
-            "complex_perturbation"
-        )
-    return sp.csr_array(M.real)

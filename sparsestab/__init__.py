@@ -9,9 +9,9 @@ from .api.result import Result, load_result
 from .errors import InputError, InputWarning, SolverError
 from .io import read_matrix, write_matrix
 from .models.family import Family
+from .models.given import Feedback, Parameters
 from .models.second_order import SecondOrder
 from .options import Options
-from .problem.structures import Feedback, Parameters
 from .results.history import Step
 from .results.report import Report
 from .version import __version__

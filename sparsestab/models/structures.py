@@ -54,7 +54,9 @@ def build_all(
             flag = f"--{kind.__name__.lower()}"
             raise InputError(f"this structure needs its matrices: give {call}, or the flag {flag}")
     first, layout = members[0], members[0].A.layout
-    placement = first.second and Placement(first.second.change, first.second.gamma)
+    placement = first.second and Placement(
+        first.second.change, tuple(m.second.gamma for m in members)
+    )
     own = halved(layout) if placement else layout
     weights = checked_weights(weights, own, first.labels)
     if isinstance(choice, Feedback):
@@ -144,10 +146,14 @@ def _gains(choice: Feedback, members: Sequence[Any], placement: Placement | None
             )
             on = np.flatnonzero(states)
             Cs = [sp.csr_array((np.ones(len(on)), (on, on)), (len(states),) * 2)] * len(members)
-        picks = [np.eye(2)[[p]] * (placement.gamma if p else 1) for p in placement.parities]
         Bs = [_canonical(sp.kron(B, [[0.0], [-1.0]])) for B in Bs]
-        Cs = [_canonical(sp.vstack([sp.kron(C, pick) for pick in picks])) for C in Cs]
-        mask = None if mask is None else _canonical(sp.hstack([mask] * len(picks)))
+        Cs = [
+            _canonical(
+                sp.vstack([sp.kron(C, gamma**p * np.eye(2)[[p]]) for p in placement.parities])
+            )
+            for C, gamma in zip(Cs, placement.gammas, strict=True)
+        ]
+        mask = None if mask is None else _canonical(sp.hstack([mask] * len(placement.change)))
     return gains([m.A for m in members], Bs, None if Cs[0] is None else Cs, free, mask)
 
 
@@ -164,7 +170,7 @@ def _combinations(
             parts = [(i, j, owners, values)]
             if placement:
                 parts = [
-                    (2 * i + 1, 2 * j + p, owners + k * count, -values * placement.gamma**p)
+                    (2 * i + 1, 2 * j + p, owners + k * count, -values * member.second.gamma**p)
                     for k, p in enumerate(placement.parities)
                 ]
             found.append(Terms(*map(np.concatenate, zip(*parts, strict=True))))

@@ -12,10 +12,11 @@ from ..io._sample_time import with_region
 from ..linalg.comm import Comm, checksum
 from ..linalg.rowmatrix import RowMatrix
 from ..models.family import Family, naming
+from ..models.given import Feedback, Parameters
+from ..models.inputs import as_sparse
 from ..models.second_order import SecondOrder
+from ..models.structures import families_in
 from ..options import Options
-from ..problem.inputs import as_sparse
-from ..problem.structures import Feedback, Parameters
 from .members import Member, families_inside, first_matrix, members_of
 
 T = TypeVar("T")
@@ -76,10 +77,6 @@ def agree(
             "all ranks must make the same call",
         )
     return Call(comm, options, members, family, families_inside(A))
-
-
-def families_in(structure: Any, weights: Any) -> dict[str, Family]:
-    return {}
 
 
 def _models(members: tuple[Member, ...]) -> dict[str, str]:

@@ -15,10 +15,10 @@ from ..linalg.comm import Comm
 from ..linalg.layout import Layout
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
+from ..models.inputs import as_sparse, in_order
 from ..models.second_order import SecondOrder
 from ..options import Options
 from ..problem.first_order import FirstOrder
-from ..problem.inputs import as_sparse, in_order
 from .masses import mass_rows
 from .members import Member
 

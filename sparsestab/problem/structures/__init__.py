@@ -1,6 +1,7 @@
 """The structures that a perturbation can be held to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,10 @@ def of_entries(
     else:
         name, space = str(choice), _named(str(choice), As, free, placement)
     support = space.support if isinstance(space, Pattern) else None
-    maps = [Placed(A, space, placement) if placement else Map(A, space, support) for A in As]
+    maps = [
+        Placed(A, space, replace(placement, member=k)) if placement else Map(A, space, support)
+        for k, A in enumerate(As)
+    ]
     return [Structure(name, each, definition=None if name in NAMES else support) for each in maps]
 
 

@@ -106,8 +106,11 @@ class Structure:
         return self._change(space.factors(values) if self.map.is_small and Z.rank else Z, values)
 
     def zero(self) -> Change:
-        """The least change, which is 0 unless bounds exclude that."""
-        return self.project(LowRank.zero(self.factor_layout, self.dtype))
+        """The least change, which is 0 unless bounds exclude that. No bound holds it back yet."""
+        change = self.project(LowRank.zero(self.factor_layout, self.dtype))
+        if change.values is None or not change.norm:
+            return change
+        return self.project(self.norm.factors(self.map.space, change.values))
 
     def perturbed(self, change: Change) -> Pencil:
         """A + Δ."""

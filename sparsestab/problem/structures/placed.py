@@ -22,10 +22,15 @@ PARITY = {"K": 0, "C": 1}
 
 @dataclass(frozen=True)
 class Placement:
-    """`change` names the matrices that may change."""
+    """`change` names the matrices that may change. Each member of a family has its own γ."""
 
     change: str
-    gamma: float
+    gammas: tuple[float, ...]
+    member: int = 0
+
+    @property
+    def gamma(self) -> float:
+        return self.gammas[self.member]
 
     @property
     def parities(self) -> list[int]:
@@ -34,7 +39,7 @@ class Placement:
     @property
     def unit(self) -> float:
         """F times this has a norm of about 1."""
-        return 1 / max(self.gamma if parity else 1.0 for parity in self.parities)
+        return 1 / max(gamma**parity for gamma in self.gammas for parity in self.parities)
 
     def factor(self, columns: Any) -> np.ndarray:
         """What F multiplies the entries of these columns by."""

@@ -24,6 +24,10 @@ from .resolvent import Counts, DirectResolvent, Factor, Resolvent
 from .second_order import at_half_order
 from .store import Builder, Store
 
+# An eigensolver may take about this many solves. With a mass matrix, the first shift lies beyond
+# the whole spectrum, and one eigenvalue takes up to 170 from there.
+SOLVES = 400
+
 
 @dataclass(frozen=True)
 class Request:
@@ -49,8 +53,8 @@ class Request:
 
     @property
     def restarts(self) -> int:
-        """A shift is near the wanted eigenvalues, so what needs many wants another shift."""
-        return 6 if self.inverted else 400
+        """Near a shift, what needs more than `SOLVES` is had more cheaply from another shift."""
+        return max(SOLVES // (self.basis - self.count), 6) if self.inverted else 400
 
 
 @dataclass(frozen=True)

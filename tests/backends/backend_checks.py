@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from sparsestab.backends.base import Request
+from sparsestab.backends.base import SOLVES, Request
 from sparsestab.backends.store import KEPT_RESOLVENTS
 from sparsestab.errors import SolverError
 from sparsestab.linalg.layout import Layout
@@ -205,7 +205,7 @@ def check_what_has_not_converged_is_not_returned(make):
     B = operator(rotations, backend.comm)
     X = backend.eigenvectors(request(backend.store.resolvent(B, 0, 1.0), 3))
     true_eigenvalues(rotations, B.layout.gather(X))
-    assert backend.counts.solves < 250
+    assert backend.counts.solves < 1.5 * SOLVES
     backend.close()
 
 

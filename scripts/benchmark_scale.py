@@ -22,6 +22,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from sparsestab import gallery
+from sparsestab.linalg.rowmatrix import identity, narrowed
 
 KNOWN_SHIFT = 0.2 + 1.9j
 STRUCTURES = ("unstructured", "pattern")
@@ -32,7 +33,7 @@ Run = dict[str, Any]
 
 def floor(m: int) -> Run:
     A = gallery.brusselator(m)
-    shifted = sp.csc_matrix(A - KNOWN_SHIFT * sp.identity(A.shape[0]))
+    shifted = narrowed(sp.csc_array(A - KNOWN_SHIFT * identity(A.shape[0])))
     started = time.perf_counter()
     lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     for side in "NH":

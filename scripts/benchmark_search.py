@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import sparsestab
 from sparsestab import gallery
+from sparsestab.linalg.rowmatrix import identity, narrowed
 
 
 def arnoldi(A: sp.csr_array) -> None:
@@ -32,7 +33,7 @@ def arnoldi(A: sp.csr_array) -> None:
 
 
 def floor(A: sp.csr_array) -> None:
-    shifted = sp.csc_matrix(A - (0.1 + 0.1j) * sp.identity(A.shape[0]))
+    shifted = narrowed(sp.csc_array(A - (0.1 + 0.1j) * identity(A.shape[0])))
     lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     for side in "NH":
         eigs(LinearOperator(A.shape, partial(lu.solve, trans=side), dtype=complex), 3)

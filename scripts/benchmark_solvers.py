@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time shifted solves by sparsestab's GMRES and multigrid cycle, and by the libraries' own.
+"""Time shifted solves with sparsestab's multigrid cycle, and with those of PyAMG and PETSc.
 
 Each row solves (A − σI)x = b for a 3-D Brusselator, on one process, to the two residuals that a run
 asks for. A is scaled as in a run. The first shift lies beside the unstable pair, and the second
@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from sparsestab import gallery
 from sparsestab.backends import select
 from sparsestab.backends.iterative import ACCURATE, CYCLE_STEPS, ROUGH
+from sparsestab.backends.multigrid.guide import make_guide
 from sparsestab.options import Options
 from sparsestab.problem.pencil import Pencil
 
@@ -31,7 +32,6 @@ Solve = Callable[[np.ndarray, float], np.ndarray]
 
 
 def by_scipy(K: sp.csr_array, precondition: Callable[[np.ndarray], np.ndarray]) -> Solve:
-    """With k = 0, GCROT is flexible GMRES. SciPy's `gmres` takes two more cycles for each solve."""
     M = LinearOperator(K.shape, precondition, dtype=complex)
     settings = {"M": M, "m": CYCLE_STEPS, "k": 0, "maxiter": CYCLES}
     return lambda b, residual: gcrotmk(K, b, rtol=residual, **settings)[0]
@@ -62,24 +62,18 @@ def pyamg_cycle(K: sp.csr_array, transfers: list[Any], smoother: Any) -> Solve:
     return by_scipy(K, hierarchy.aspreconditioner().matvec)
 
 
-def by_petsc(K: sp.csr_array, precondition: Callable[[np.ndarray], np.ndarray] | None) -> Solve:
-    """With GAMG, or else with this cycle. A real build gets the real form of twice the order."""
+def gamg(K: sp.csr_array) -> Solve:
+    """A real build gets the real form of twice the order."""
     from sparsestab.backends.petsc.library import COMPLEX_BUILD, PETSc
     from sparsestab.backends.petsc.matrices import embedded, to_mat
     from sparsestab.linalg.comm import SERIAL
-
-    class Shell:
-        def apply(self, _: Any, x: Any, y: Any) -> None:
-            y.array[:] = precondition(x.array_r.view(complex)).view(PETSc.ScalarType)
 
     mat = to_mat(K, SERIAL, 2) if COMPLEX_BUILD else to_mat(embedded(K), SERIAL, 4)
     ksp, (x, rhs) = PETSc.KSP().create(mat.comm), mat.createVecs()
     ksp.setOperators(mat)
     ksp.setType("fgmres")
     ksp.setGMRESRestart(CYCLE_STEPS)
-    ksp.getPC().setType("python" if precondition else "gamg")
-    if precondition:
-        ksp.getPC().setPythonContext(Shell())
+    ksp.getPC().setType("gamg")
     ksp.setUp()
 
     def solve(b: np.ndarray, residual: float) -> np.ndarray:
@@ -92,23 +86,17 @@ def by_petsc(K: sp.csr_array, precondition: Callable[[np.ndarray], np.ndarray] |
 
 
 def rivals(backend: Any, B: Pencil, shift: complex) -> dict[str, Callable[[], Solve]]:
-    K, resolvent = B.shifted_entries(shift).local, backend.linear_solver.resolvent(B, shift)
+    K = B.shifted_entries(shift).local
 
     def ours() -> Solve:
-        anew = backend.linear_solver.resolvent(B, shift)
-        return lambda b, residual: anew.solve(b[:, None], rough=residual == ROUGH)[:, 0]
+        resolvent = backend.linear_solver.resolvent(B, shift)
+        return lambda b, residual: resolvent.solve(b[:, None], rough=residual == ROUGH)[:, 0]
 
-    cycle = partial(resolvent._precondition, adjoint=False)
     if backend.name == "slepc":
-        return {
-            "ours": ours,
-            "PETSc's GMRES, our cycle": partial(by_petsc, K, cycle),
-            "PETSc's GMRES and GAMG": partial(by_petsc, K, None),
-        }
-    on_our_grids = partial(pyamg_cycle, K, backend._grids[1])
+        return {"ours": ours, "GAMG's cycle and grids": partial(gamg, K)}
+    on_our_grids = partial(pyamg_cycle, K, backend.coarsen(make_guide(B.sparse, backend.options)))
     return {
         "ours": ours,
-        "SciPy's GMRES, our cycle": partial(by_scipy, K, cycle),
         "PyAMG's cycle, Gauss–Seidel": partial(
             on_our_grids, ("gauss_seidel", {"sweep": "symmetric"})
         ),
@@ -127,7 +115,7 @@ def main() -> None:
     matrix, name = select.distribute(A, options, select.communicator(A, given.backend))
     backend, B = select.create(name, options, matrix.layout), Pencil.of(matrix)
     b = B.layout.random(np.random.default_rng(0), 1, True)[:, 0]
-    print(f"| σ | Solver | Set-up | To {ROUGH:g} | To {ACCURATE:g} | Residual reached |")
+    print(f"| σ | Cycle | Set-up | To {ROUGH:g} | To {ACCURATE:g} | Residual reached |")
     print("|---|---|---|---|---|---|")
     for shift in SHIFTS:
         for rival, make in rivals(backend, B, shift).items():
@@ -135,7 +123,9 @@ def main() -> None:
             solve(b, ROUGH)
             (rough, _), (accurate, x) = (seconds(partial(solve, b, r)) for r in (ROUGH, ACCURATE))
             left = np.linalg.norm(B.shifted(x, shift) - b) / np.linalg.norm(b)
-            print(f"| {shift} | {rival} | {set_up:.2f} | {rough:.3f} | {accurate:.3f} | {left:.0e} |")
+            print(
+                f"| {shift} | {rival} | {set_up:.2f} | {rough:.3f} | {accurate:.3f} | {left:.0e} |"
+            )
 
 
 if __name__ == "__main__":

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from inspect import signature
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ..errors import SolverError
 from ..linalg.comm import SERIAL, Comm
@@ -16,10 +17,11 @@ from ..problem.pencil import Pencil
 from ..problem.regions import region_of
 from . import cost
 from .fill import BYTES_PER_ENTRY, available_memory, lu_fits
+from .iterative import IterativeResolvent, Map
+from .multigrid.cycle import Cycle
 from .multigrid.guide import Guide, make_guide
-from .multigrid.resolvent import MultigridResolvent
 from .multigrid.transfer import COARSEST, Transfer
-from .polynomial import PolynomialResolvent
+from .polynomial import Polynomial
 from .resolvent import Counts, DirectResolvent, Factor, Resolvent
 from .second_order import at_half_order
 from .store import Builder, Store
@@ -27,6 +29,8 @@ from .store import Builder, Store
 # An eigensolver may take about this many solves. With a mass matrix, the first shift lies beyond
 # the whole spectrum, and one eigenvalue takes up to 170 from there.
 SOLVES = 400
+# SciPy 1.12 renamed the relative tolerance of its solvers.
+RELATIVE = "rtol" if "rtol" in signature(gcrotmk).parameters else "tol"
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Request:
     largest eigenvalues dominate, or else the `rightmost`.
     """
 
-    apply: Callable[[np.ndarray], np.ndarray]
+    apply: Map
     layout: Layout
     count: int
     start: np.ndarray
@@ -109,6 +113,16 @@ class Backend(ABC):
     def coarsen(self, guide: Guide) -> list[Transfer]:
         """The interpolations of a multigrid hierarchy, the finest first."""
         raise SolverError(f"the {self.name} backend has no iterative solver")
+
+    def gmres(
+        self, layout: Layout, K: Map, M: Map, b: np.ndarray, residual: float, steps: int
+    ) -> np.ndarray:
+        """An x with ‖b − K(x)‖ ≤ `residual`·‖b‖, or the best in `steps` steps; M preconditions.
+
+        SciPy's `gcrotmk` with k = 0 is flexible GMRES. Its `gmres` applies M twice more.
+        """
+        K, M = (LinearOperator((layout.n,) * 2, f, dtype=b.dtype) for f in (K, M))
+        return gcrotmk(K, b, M=M, m=steps, k=0, maxiter=1, atol=0, **{RELATIVE: residual})[0]
 
     def choose_solver(self, A: Pencil, stiffness: float = np.inf, bounded: bool = False) -> None:
         """Settle `solver="auto"` by the estimated costs. This is part of a run's set-up.
@@ -202,12 +216,15 @@ class Backend(ABC):
         if B.layout.n <= COARSEST:
             return self.direct(B, shift)
         self.counts.factorisations += 1
-        return MultigridResolvent(B, shift, self.counts, self._grids[1], self.factor)
+        cycle = Cycle(B.shifted_entries(shift), self._grids[1], self.factor)
+        return IterativeResolvent(B, shift, self.counts, self.gmres, cycle)
+
+    def _polynomial(self, B: Pencil, shift: complex) -> Resolvent:
+        return IterativeResolvent(B, shift, self.counts, self.gmres, Polynomial(B, shift))
 
     def _solver(self, name: str, by_products: bool = False) -> Solver:
-        polynomial = partial(PolynomialResolvent, counts=self.counts)
-        builders: dict[str, Builder] = {"lu": self.direct, "amg": self._multigrid}
-        return Solver(name, builders.get(name, polynomial), by_products)
+        builders = {"lu": self.direct, "amg": self._multigrid, "krylov": self._polynomial}
+        return Solver(name, builders[name], by_products)
 
     def _resolvent(self, B: Pencil, shift: complex) -> Resolvent:
         return self.linear_solver.resolvent(B, shift)

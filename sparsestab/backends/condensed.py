@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from ..linalg.layout import Layout
-from ..linalg.rowmatrix import RowMatrix
+from ..linalg.rowmatrix import RowMatrix, identity, narrowed
 from .fill import return_freed_memory
 from .resolvent import Factor
 from .superlu import SuperLU
@@ -38,7 +38,7 @@ def patches(matrix: RowMatrix) -> np.ndarray | None:
     links, ones = matrix.with_data(np.ones(len(matrix.data))), np.ones(rows)
     own = links.compact[:, :rows]
     shared = (links @ ones > own @ ones) | (links.adjoint_times(ones) > own.T @ ones)
-    graph = sp.csr_matrix(own + own.T + sp.identity(rows))
+    graph = narrowed(own + own.T + identity(rows))
     labels = dijkstra(
         graph, indices=_centres(graph), unweighted=True, min_only=True, return_predecessors=True
     )[2]
@@ -48,13 +48,13 @@ def patches(matrix: RowMatrix) -> np.ndarray | None:
     return None if layout.comm.any(np.mean(labels != BORDER) < LEAST_SHARE) else labels
 
 
-def _largest_within(graph: sp.csr_matrix, values: np.ndarray, links: int) -> np.ndarray:
+def _largest_within(graph: sp.csr_array, values: np.ndarray, links: int) -> np.ndarray:
     for _ in range(links):
         values = np.maximum.reduceat(values[graph.indices], graph.indptr[:-1])
     return values
 
 
-def _centres(graph: sp.csr_matrix) -> np.ndarray:
+def _centres(graph: sp.csr_array) -> np.ndarray:
     """Nodes that are `SPACING` apart and leave no room for another, by Luby's algorithm."""
     lots = np.random.default_rng(0).permutation(graph.shape[0]).astype(np.int32) + 1
     centres = np.zeros(len(lots), bool)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..linalg.graph import Graph
-from ..linalg.rowmatrix import RowMatrix
+from ..linalg.rowmatrix import RowMatrix, identity, narrowed
 
 # The larger of two samples has at most this many rows, which even in 3-D factorise at once.
 SAMPLE_ROWS = 8000
@@ -103,5 +103,5 @@ def _extrapolate(sample: sp.csr_array, nodes: np.ndarray, rows: int) -> Fill:
 
 def _fill_of(links: sp.csr_array) -> int:
     n = links.shape[0]
-    dominant = sp.csc_matrix(links + (n + 1) * sp.identity(n))
+    dominant = narrowed(sp.csc_array(links + (n + 1) * identity(n)))
     return int(splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).nnz)

@@ -1,13 +1,19 @@
 """Solves with B − σE by preconditioned GMRES."""
 
-from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import SolverError
+from ..linalg.layout import Layout
 from ..problem.pencil import Pencil
-from .gmres import gmres, length
 from .resolvent import BACKWARD_ERROR, SINGULAR_RESIDUAL, Counts, Resolvent
+
+Map = Callable[[np.ndarray], np.ndarray]
+# See `Backend.gmres`.
+Gmres = Callable[[Layout, Map, Map, np.ndarray, float, int], np.ndarray]
 
 # True relative residuals: of a solve that counts, and of one that only steers an iteration.
 ACCURATE, ROUGH = 1e-8, 1e-2
@@ -17,21 +23,40 @@ CYCLE_STEPS, ROUGH_STEPS = 60, 20
 PROGRESS = 0.5
 
 
-class IterativeResolvent(Resolvent):
-    """A subclass supplies the preconditioner, and the `kind` and `advice` for a stalled solve."""
+class Preconditioner(Protocol):
+    """An approximate inverse of B − σE. One that `is_rough_solve` takes a whole block at once.
 
-    exact = False
+    `kind` and `advice` are for the message of a solve that stalls.
+    """
+
+    nbytes: int
+    is_rough_solve: bool
     kind: str
     advice: str
 
-    def __init__(self, B: Pencil, shift: complex, counts: Counts) -> None:
-        super().__init__(B, shift, counts)
-        self.steps = 0
+    def solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray: ...
 
-    @abstractmethod
-    def _precondition(self, b: np.ndarray, adjoint: bool) -> np.ndarray: ...
+    def close(self) -> None: ...
+
+
+class IterativeResolvent(Resolvent):
+    """The library's GMRES on the whole of B − σE, restarted from true residuals."""
+
+    exact = False
+
+    def __init__(
+        self, B: Pencil, shift: complex, counts: Counts, gmres: Gmres, inverse: Preconditioner
+    ) -> None:
+        super().__init__(B, shift, counts)
+        self._gmres, self.preconditioner = gmres, inverse
+        self.nbytes, self.steps = inverse.nbytes, 0
+
+    def close(self) -> None:
+        self.preconditioner.close()
 
     def _solve(self, b: np.ndarray, adjoint: bool, rough: bool) -> np.ndarray:
+        if rough and self.preconditioner.is_rough_solve:
+            return self.preconditioner.solve(b, adjoint)
         x = np.empty(b.shape, complex if self.is_complex else float, order="F")
         with np.errstate(all="ignore"):
             for column in range(b.shape[1]):
@@ -39,33 +64,32 @@ class IterativeResolvent(Resolvent):
         return x
 
     def _solve_column(self, b: np.ndarray, adjoint: bool, rough: bool) -> np.ndarray:
-        comm = self.B.layout.comm
+        def precondition(v: np.ndarray) -> np.ndarray:
+            self.steps += 1
+            return self.preconditioner.solve(v, adjoint)
+
+        layout, K = self.B.layout, partial(self.shifted, adjoint=adjoint)
         x, residual = np.zeros_like(b), b
-        size = error = length(comm, b)
-        target = (ROUGH if rough else ACCURATE) * size
-        while not error <= target:
-            step, taken = gmres(
-                comm,
-                lambda v: self.shifted(v, adjoint),
-                lambda v: self._precondition(v, adjoint),
-                residual,
-                target,
-                ROUGH_STEPS if rough else CYCLE_STEPS,
+        size = error = layout.norm(b)
+        if not np.isfinite(size):
+            raise SolverError("a product or a solve gave NaN or Inf")
+        target, steps = (ROUGH * size, ROUGH_STEPS) if rough else (ACCURATE * size, CYCLE_STEPS)
+        while error > target:
+            x += error * self._gmres(
+                layout, K, precondition, residual / error, target / error, steps
             )
-            self.steps += taken
-            x += step
             if rough:
                 break
-            residual = b - self.shifted(x, adjoint)
-            before, error = error, length(comm, residual)
+            residual = b - K(x)
+            before, error = error, layout.norm(residual)
             if error <= target or error <= PROGRESS * before:
                 continue
             # Rounding may bar the way to the target. An LU would then do no better.
-            rounding = BACKWARD_ERROR * (self.B.norm + abs(self.shift)) * length(comm, x)
+            rounding = BACKWARD_ERROR * (self.B.norm + abs(self.shift)) * layout.norm(x)
             if error <= min(rounding, SINGULAR_RESIDUAL * size):
                 break
             raise SolverError(
-                f"the {self.kind} solve stalled at a relative residual of {error / size:.1e}. "
-                + self.advice
+                f"the {self.preconditioner.kind} solve stalled at a relative residual of "
+                f"{error / size:.1e}. {self.preconditioner.advice}"
             )
         return x

@@ -1,50 +1,50 @@
-"""The resolvent of `solver="krylov"`, which needs nothing but products with B."""
+"""The preconditioner of `solver="krylov"`, which needs nothing but products with B."""
+
+from functools import partial
 
 import numpy as np
 
 from ..linalg import EPS
 from ..problem.pencil import Pencil
-from .iterative import IterativeResolvent
-from .resolvent import Counts
 
 DEGREE = 40
 # A root at which the other factors exceed this would amplify rounding, and is repeated.
 AMPLIFICATION = 1e4
 
 
-class PolynomialResolvent(IterativeResolvent):
-    """GMRES on K = B − σE, preconditioned by the polynomial p that GMRES finds for a random vector.
+class Polynomial:
+    """p(K) for K = B − σE, where p is the polynomial that GMRES finds for a random vector.
 
     With the harmonic Ritz values θ of that run, 1 − z·p(z) = Π (1 − z/θ). A rough solve is p(K)b
     alone. It takes no inner products, and serves a whole block at once.
     """
 
     nbytes = 0
+    is_rough_solve = True
     kind = "Krylov"
     advice = 'Products alone do not suit a stiff or crowded spectrum; use solver="lu" (--solver lu)'
 
-    def __init__(self, B: Pencil, shift: complex, counts: Counts) -> None:
-        super().__init__(B, shift, counts)
+    def __init__(self, B: Pencil, shift: complex) -> None:
+        self.B, self.shifted = B, partial(B.shifted, shift=shift)
+        self.is_complex = B.is_complex or shift.imag != 0
         self._roots = B.layout.comm.shared(_ordered_roots, self._hessenberg())
 
     def close(self) -> None:
         """There is nothing to release."""
 
-    def _solve(self, b: np.ndarray, adjoint: bool, rough: bool) -> np.ndarray:
-        return self._precondition(b, adjoint) if rough else super()._solve(b, adjoint, False)
-
-    def _precondition(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
+    def solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
         """Richardson's iteration with the steps 1/θ; a conjugate pair of real K takes two."""
+        K = partial(self.shifted, adjoint=adjoint)
         x, residual = np.zeros_like(b), b.copy()
         for root in self._roots.conj() if adjoint else self._roots:
             if self.is_complex or not root.imag:
                 step = residual * (1 / (root if self.is_complex else root.real))
             elif root.imag > 0:
-                step = (2 * root.real * residual - self.shifted(residual, adjoint)) / abs(root) ** 2
+                step = (2 * root.real * residual - K(residual)) / abs(root) ** 2
             else:
                 continue
             x += step
-            residual -= self.shifted(step, adjoint)
+            residual -= K(step)
         return x
 
     def _hessenberg(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from ..errors import SolverError
 from ..linalg.matching import matched_columns
+from ..linalg.rowmatrix import narrowed
 from .resolvent import OUT_OF_MEMORY, SingularShift
 
 # A symmetric ordering with mild pivoting has under half the fill of SuperLU's default on grids.
@@ -43,7 +44,7 @@ def positive_pivots(K: sp.csr_array) -> int | None:
 
 
 def _decompose(K: sp.csr_array, threshold: float) -> Any:
-    shifted = sp.csc_matrix(K)
+    shifted = narrowed(sp.csc_array(K))
     shifted.eliminate_zeros()
     # The SuperLU of older SciPy crashes on a column that has no entry left to pivot on.
     on_diagonal = np.mean(shifted.diagonal() != 0)

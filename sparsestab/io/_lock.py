@@ -15,7 +15,8 @@ from ._request import warn
 if sys.platform != "win32":
     import fcntl
 
-_UNSUPPORTED = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP
+# The last is the kernel's own ENOTSUPP, which has no name in `errno`; Cray's DVS lets it out.
+_UNSUPPORTED = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524
 
 
 @contextmanager

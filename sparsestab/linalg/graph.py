@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .rowmatrix import RowMatrix
+from .rowmatrix import RowMatrix, narrowed
 
 # Rows at these shares of n are tried as centres. Being irrational, they avoid the faces of a grid.
 CENTRES = (0.5 + 0.0451 * 2**0.5 + np.arange(8) * (5**0.5 - 1) / 2) % 1
@@ -23,7 +23,7 @@ class Graph:
     def large_component(self) -> tuple[int, int]:
         """A node, and the size of its component: the largest among those of a few nodes."""
         layout = self.layout
-        own = sp.csr_matrix(self._links.compact[:, : layout.rows])
+        own = narrowed(self._links.compact[:, : layout.rows])
         labels = connected_components(own, directed=False)[1] if layout.rows else np.zeros(0, int)
         best = 0, 0
         for node in (CENTRES * layout.n).astype(np.int64).tolist():

@@ -140,5 +140,22 @@ class RowMatrix:
         """All rows on every rank."""
         if self.layout.comm.size == 1:
             return self
-        whole = sp.csr_array(sp.vstack(self.layout.comm.allgather(self.local), format="csr"))
-        return RowMatrix(Layout.even(self.layout.n), whole)
+        return RowMatrix(
+            Layout.even(self.layout.n), stacked(self.layout.comm.allgather(self.local))
+        )
+
+
+def stacked(parts: list[sp.csr_array]) -> sp.csr_array:
+    return sp.csr_array(sp.vstack(parts, format="csr"))
+
+
+def identity(n: int) -> sp.csr_array:
+    return sp.csr_array(sp.dia_array((np.ones(n), 0), shape=(n, n)))
+
+
+def narrowed(M: sp.csr_array) -> sp.csr_array:
+    """A CSR or CSC array with the 32-bit indices that SuperLU, csgraph and PyAMG may insist on."""
+    if max(M.nnz, *M.shape) >= 2**31:
+        return M
+    indices, indptr = (part.astype(np.int32, copy=False) for part in (M.indices, M.indptr))
+    return type(M)((M.data, indices, indptr), shape=M.shape)

@@ -19,6 +19,8 @@ from sparsestab.backends.petsc.library import COMPLEX_BUILD, MPI, PETSc, destroy
 from sparsestab.backends.petsc.matrices import to_mat
 from sparsestab.errors import InputError, SolverError
 from sparsestab.linalg.comm import SERIAL
+from sparsestab.linalg.layout import Layout
+from sparsestab.linalg.matrixfree import MatrixFree
 from sparsestab.options import Options
 from tests.backends import backend_checks, multigrid_checks, second_order_checks
 from tests.backends.backend_checks import assert_solves, operator, random_matrix, spread
@@ -98,6 +100,67 @@ def check_bad_mats(make):
         for cause, mat in bad.items():
             with pytest.raises(InputError, match=cause):
                 launch.from_mat(mat)
+
+
+class Forward:
+    def __init__(self, mat):
+        self.mat = mat
+
+    def mult(self, _, x, y):
+        self.mat.mult(x, y)
+
+
+class Transposing(Forward):
+    def multTranspose(self, _, x, y):  # noqa: N802
+        self.mat.multTranspose(x, y)
+
+
+class Hermitian(Forward):
+    def multHermitian(self, _, x, y):  # noqa: N802
+        self.mat.multHermitian(x, y)
+
+
+def assert_products(mat, M, is_matrix_free):
+    A, X = launch.from_mat(mat), np.random.default_rng(0).standard_normal((len(M), 2))
+    assert isinstance(A, MatrixFree) == is_matrix_free
+    assert np.allclose(A.to_dense(), M)
+    assert np.allclose(A.layout.gather(A.adjoint_times(A.layout.own(X))), M.conj().T @ X)
+
+
+def check_a_shell_needs_either_backward_product(make):
+    M = random_matrix(8, COMPLEX_BUILD)
+    with destroying(to_mat(spread(M, WORLD).local, WORLD)) as owned:
+        for kind in (Transposing, Hermitian):
+            owned.append(PETSc.Mat().createPython(owned[0].getSizes(), kind(owned[0])).setUp())
+            assert_products(owned[-1], M, True)
+
+
+def check_nests_with_shells_and_nests_among_their_blocks(make):
+    M = random_matrix(6, COMPLEX_BUILD)
+    with destroying(mat := to_mat(spread(M, WORLD).local, WORLD)) as owned:
+        owned.append(shell := PETSc.Mat().createPython(mat.getSizes(), Transposing(mat)).setUp())
+        # Each rank holds its rows of the first block, and then those of the second.
+        halves = np.split(np.arange(12).reshape(2, 6), mat.getOwnershipRanges()[1:-1], axis=1)
+        order = np.concatenate([part.ravel() for part in halves])
+        whole = np.kron([[1, 1], [0, 1]], M)[np.ix_(order, order)]
+        for corner in (mat, shell):
+            owned.append(PETSc.Mat().createNest([[mat, corner], [None, mat]]))
+            owned.append(PETSc.Mat().createNest([[owned[-1]]]))
+            for nest in owned[-2:] * 2:
+                assert_products(nest, whole, corner is shell)
+
+
+def check_an_error_inside_gmres_comes_out_as_itself(make):
+    layout, error = Layout.even(40, WORLD), SolverError("the product fails")
+    b = layout.own(np.arange(1.0, 41))
+
+    def fail(x):
+        raise error
+
+    for K, M in ((fail, np.copy), (lambda x: b * x, fail)):
+        with pytest.raises(SolverError) as caught:
+            make().gmres(layout, K, M, b, 1e-8, 10)
+        assert caught.value is error
 
 
 def check_a_mat_on_some_of_the_ranks(make):

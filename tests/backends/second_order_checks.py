@@ -14,7 +14,8 @@ SHIFTS = (0, 1e-14, 1e-7j, 0.3, 0.2 + 1.1j, 1e7)
 
 def first_order(M, C, K, gamma=1.0):
     """A and E, with the unknowns x₀, v₀, x₁, v₁, … and x′ = γv."""
-    one, (xx, xv, vx, vv) = sp.identity(M.shape[0]), np.eye(4).reshape(4, 2, 2)
+    xx, xv, vx, vv = map(sp.csr_array, np.eye(4).reshape(4, 2, 2))
+    one = sp.identity(M.shape[0])
     A = sp.kron(gamma * one, xv) - sp.kron(K, vx) - sp.kron(gamma * C, vv)
     A, E = sp.csr_array(A), sp.csr_array(sp.kron(one, xx) + sp.kron(gamma * M, vv))
     A.eliminate_zeros()

@@ -23,11 +23,21 @@ STEP = {"SLURM_STEP_NUM_TASKS": 8, "SLURM_PROCID": 5, "SLURM_NTASKS": 16}
     ],
 )
 def test_the_place_comes_from_the_launcher(monkeypatch, variables, place):
-    for name in (*sum(launch.LAUNCHERS, ()), "PMIX_RANK", "SLURM_STEP_ID"):
+    for name in filter(None, (*sum(launch.LAUNCHERS, ()), "SLURM_STEP_ID")):
         monkeypatch.delenv(name, raising=False)
     for name, value in variables.items():
         monkeypatch.setenv(name, str(value))
     assert (launch.ranks(), launch.rank()) == place
+
+
+@pytest.mark.parametrize("around", [{}, {"SLURM_STEP_NUM_TASKS": 1, "SLURM_PROCID": 0}])
+@pytest.mark.parametrize("own", [0, 3])
+@pytest.mark.parametrize("name", ["PMI_ID", "PALS_RANKID"])
+def test_launchers_that_announce_no_size(monkeypatch, name, own, around):
+    port = {"PMI_PORT": "localhost:1"} if name == "PMI_ID" else {}
+    for variable, value in {name: own, **port, **around}.items():
+        monkeypatch.setenv(variable, str(value))
+    assert launch.rank() == own and launch.has_peers() and not launch.is_unconnected()
 
 
 def test_an_unknown_build(monkeypatch):

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ...errors import InputError
 from ...linalg.layout import Layout
+from ...linalg.rowmatrix import narrowed
 from .guide import Guide
 from .transfer import COARSEST, Transfer
 
@@ -16,9 +17,9 @@ def coarsen(guide: Guide) -> list[Transfer]:
         raise InputError(
             f'solver="amg" needs PyAMG ({error}): pip install pyamg, or use solver="lu"'
         ) from None
-    local, block = guide.matrix.local, guide.block_size
-    parts = local.data, local.indices.astype(np.int32), local.indptr.astype(np.int32)
-    matrix = sp.csr_matrix(parts, shape=local.shape, copy=True)
+    # PyAMG before 5.2 takes `*` for the matrix product, so it gets the class that it makes itself.
+    kind, block = type(pyamg.gallery.poisson((2,), format="csr")), guide.block_size
+    matrix = kind(narrowed(guide.matrix.local), copy=True)
     hierarchy = pyamg.smoothed_aggregation_solver(
         matrix.tobsr((block, block)) if block > 1 else matrix,
         np.ascontiguousarray(guide.candidates),

@@ -57,6 +57,13 @@ class Cycle:
     So the LU on the coarsest one takes care of the smooth eigenvectors near the shift.
     """
 
+    is_rough_solve = False
+    kind = "multigrid"
+    advice = (
+        "Multigrid suits diffusion, with shifts outside the bulk of the spectrum; give "
+        'block_size or near_null, or use solver="lu" (--solver lu)'
+    )
+
     def __init__(
         self,
         K: RowMatrix,
@@ -75,7 +82,10 @@ class Cycle:
         self.nbytes = K.layout.comm.sum(sum(level.nbytes for level in self.levels))
         self.nbytes += self._coarsest.nbytes if self._coarsest else 0
 
-    def apply(self, b: np.ndarray, transpose: bool, depth: int = 0) -> np.ndarray:
+    def solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._cycle(b.conj(), True).conj() if adjoint else self._cycle(b, False)
+
+    def _cycle(self, b: np.ndarray, transpose: bool, depth: int = 0) -> np.ndarray:
         level, is_last = self.levels[depth], depth == len(self.levels) - 1
         if is_last and self._coarsest:
             x = self._coarsest.solve((b.conj() if transpose else b)[:, None], transpose)[:, 0]
@@ -86,7 +96,7 @@ class Cycle:
         if not is_last:
             transfer = self._transfers[depth]
             coarse = transfer.restrict(level.residual(b, x, transpose))
-            x += transfer.interpolate(self.apply(coarse, transpose, depth + 1))
+            x += transfer.interpolate(self._cycle(coarse, transpose, depth + 1))
         for sweep in level.sweeps:
             level.smooth(b, x, sweep, transpose)
         return x

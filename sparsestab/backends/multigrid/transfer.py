@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ...linalg.halo import Halo
 from ...linalg.layout import Layout
-from ...linalg.rowmatrix import RowMatrix
+from ...linalg.rowmatrix import RowMatrix, stacked
 
 # Coarsening goes on down to this many unknowns, which then get an LU.
 COARSEST = 2000
@@ -53,9 +53,8 @@ class Transfer:
         wanted = layout.comm.alltoall(
             np.split(ghosts, np.searchsorted(ghosts, layout.offsets[1:-1]))
         )
-        own = sp.csr_matrix(self._local)
-        parts = layout.comm.alltoall([own[rows - layout.start] for rows in wanted])
-        return sp.csr_array(sp.vstack([own, *parts], format="csr"))
+        parts = layout.comm.alltoall([self._local[rows - layout.start] for rows in wanted])
+        return stacked([self._local, *parts])
 
     def _matrices(self, dtype: np.dtype) -> tuple[sp.csr_array, sp.csr_array]:
         # SciPy would convert the values anew for each product with a vector of another type.

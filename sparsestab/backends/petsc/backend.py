@@ -6,18 +6,21 @@ import numpy as np
 
 from ...errors import InputError
 from ...linalg.comm import Comm, checksum
+from ...linalg.layout import Layout
 from ...linalg.rowmatrix import RowMatrix
 from ...options import Options
 from ...problem.pencil import Pencil
 from ..base import Backend, Request
 from ..condensed import Condensed, patches
 from ..fill import ALWAYS_FITS, available_memory, estimate_fill
+from ..iterative import Map
 from ..multigrid.guide import Guide
 from ..multigrid.transfer import Transfer
 from ..resolvent import Factor, InaccurateSolve, Resolvent, SingularShift
 from . import eigen, gamg, lu
 from .comm import mpi_of
-from .library import COMPLEX_BUILD, PETSc
+from .library import COMPLEX_BUILD, PETSc, destroying
+from .shell import Shell, solve_with
 
 # The fill is estimated to grow like n^1.1 to n^1.4 on 2-D grids, and n^1.6 to n^1.9 on 3-D ones.
 PLANAR_GROWTH = 1.5
@@ -59,6 +62,24 @@ class PetscBackend(Backend):
 
     def eigenvectors(self, request: Request) -> np.ndarray:
         return eigen.eigenvectors(request)
+
+    def gmres(
+        self, layout: Layout, K: Map, M: Map, b: np.ndarray, residual: float, steps: int
+    ) -> np.ndarray:
+        shells = [Shell(function, layout, np.iscomplexobj(b)) for function in (K, M)]
+        with destroying(mat := shells[0].as_mat()) as owned:
+            owned += [*mat.createVecs(), PETSc.KSP().create(mpi_of(self.comm))]
+            x, right, ksp = owned[1:]
+            ksp.setOperators(mat)
+            ksp.setType(PETSc.KSP.Type.FGMRES)
+            ksp.setGMRESRestart(steps)
+            ksp.setTolerances(rtol=residual, max_it=steps)
+            owned.append(pc := ksp.getPC())
+            pc.setType(PETSc.PC.Type.PYTHON)
+            pc.setPythonContext(shells[1])
+            right.array[:] = shells[0].to_petsc(b)
+            solve_with(shells, owned, ksp, right, x)
+            return x.array_r.copy().view(complex) if np.iscomplexobj(b) else x.array_r.real.copy()
 
     def coarsen(self, guide: Guide) -> list[Transfer]:
         return gamg.coarsen(guide)

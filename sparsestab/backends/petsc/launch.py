@@ -10,13 +10,17 @@ from ...linalg.comm import Comm
 from ...linalg.rowmatrix import RowMatrix
 from .startup import is_bare_step, is_running, start
 
-# Size and rank as Open MPI, MPICH and its kin, and srun announce them. A batch script has
-# SLURM_NTASKS too, but only a step has SLURM_STEP_NUM_TASKS.
+# Size and rank as each launcher announces them. Where it has no size, only MPI can tell. Those that
+# may run inside a step of Slurm come before it. A batch script has SLURM_NTASKS too, but only a
+# step has SLURM_STEP_NUM_TASKS.
 LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("", "PMI_ID"),  # MPICH's mpiexec -pmi-port
+    ("", "PALS_RANKID"),  # Cray's PALS, also under Flux
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ("", "PMIX_RANK"),
 )
 # Slurm numbers its batch, extern and interactive steps from here up; they run one process.
 SLURM_SPECIAL_STEPS = 0xFFFFFFF0
@@ -30,7 +34,6 @@ def ranks() -> int:
     size, own = _place()
     if size is not None:
         return size
-    # PMIx keeps the size out of the environment, so only MPI itself can tell.
     try:
         start()
     except InputError:
@@ -160,10 +163,9 @@ def _place() -> tuple[int | None, int]:
         size, own = _number(size_name), _number(rank_name)
         if size_name.startswith("SLURM") and (_number("SLURM_STEP_ID") or 0) >= SLURM_SPECIAL_STEPS:
             continue
-        if size and own is not None:
+        if own is not None and (size or not size_name):
             return size, own
-    own = _number("PMIX_RANK")
-    return (1, 0) if own is None else (None, own)
+    return 1, 0
 
 
 def _number(name: str) -> int | None:

@@ -1,5 +1,6 @@
 """Between PETSc's matrices and ours, and between complex numbers and a real build."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,16 @@ from ...linalg.rowmatrix import RowMatrix
 from .comm import MpiComm, mpi_of
 from .library import COMPLEX_BUILD, PETSc, destroying, last_words
 
-MATRIX_FREE = ("shell", "python", "mffd", "composite", "lrc", "normal", "schurcomplement")
+MATRIX_FREE = (
+    "shell",
+    "python",
+    "mffd",
+    "composite",
+    "lrc",
+    "normal",
+    "normalh",
+    "schurcomplement",
+)
 
 
 def to_mat(local: sp.csr_array, comm: Comm, block_size: int = 1) -> Any:
@@ -56,15 +66,16 @@ def ranks_of(A: Any) -> Comm:
 
 def read_users_mat(A: Any) -> RowMatrix:
     """See `launch.from_mat`."""
-    comm, kind = ranks_of(A), A.getType()
-    if kind not in MATRIX_FREE and comm.any(not A.isAssembled()):
+    comm = ranks_of(A)
+    has_entries = _has_entries(A)
+    if has_entries and comm.any(not A.isAssembled()):
         raise InputError("the PETSc.Mat is not assembled; call its assemble() first")
     rows, columns = A.getSize()
     if rows != columns:
         raise InputError(f"the matrix must be square, not {rows}×{columns}")
     if rows == 0:
         raise InputError("the matrix is empty")
-    if kind in MATRIX_FREE:
+    if not has_entries:
         return _matrix_free(A, comm)
     with comm.together():
         local = _entries(A)
@@ -73,19 +84,31 @@ def read_users_mat(A: Any) -> RowMatrix:
     return RowMatrix(Layout.of_rows(local.shape[0], comm), local)
 
 
+def _has_entries(A: Any) -> bool:
+    """PETSc may crash if it is asked for those of a nest with a shell among its blocks."""
+    if A.getType() != "nest":
+        return A.getType() not in MATRIX_FREE
+    with destroying() as owned:
+        return all(_has_entries(block) for block in _blocks(A, owned) if block.handle)
+
+
 def _matrix_free(A: Any, comm: Comm) -> MatrixFree:
     """The user's shell, in place. It counts as real if it keeps a random real vector real."""
     rows, columns = A.getLocalSize()
     if comm.any(rows != columns):
         raise InputError("a matrix-free PETSc.Mat must split its rows and its columns alike")
     layout = Layout.of_rows(rows, comm)
-    context = A.getPythonContext() if A.getType() == "python" else None
-    # petsc4py has no default for a missing Hermitian product, but conjugation gives one.
-    transposes = not hasattr(context, "multHermitian")
+    context: Any = A.getPythonContext() if A.getType() == "python" else None
+    # petsc4py has no default for a missing Hermitian product, but conjugation gives one. A real
+    # build never calls that of the context.
+    backward, conjugates = A.multTranspose, COMPLEX_BUILD
+    if hasattr(context, "multHermitian"):
+        backward, conjugates = A.multHermitian, False
+        if not (COMPLEX_BUILD or hasattr(context, "multTranspose")):
+            backward = partial(context.multHermitian, A)
 
     def product(X: np.ndarray, adjoint: bool) -> np.ndarray:
-        conjugate = adjoint and transposes and COMPLEX_BUILD
-        multiply = (A.multTranspose if transposes else A.multHermitian) if adjoint else A.mult
+        multiply, conjugate = (backward, conjugates) if adjoint else (A.mult, False)
         Y = np.empty(X.shape, PETSc.ScalarType)
         with destroying(*A.createVecs()) as (x, y):
             for column in range(X.shape[1]):
@@ -110,13 +133,32 @@ def _matrix_free(A: Any, comm: Comm) -> MatrixFree:
 
 def _entries(A: Any) -> sp.csr_array:
     try:
-        if A.getType() in ("seqaij", "mpiaij"):
-            return local_rows(A)
-        # Without a matrix to fill, `convert` works in place.
-        with destroying(PETSc.Mat()) as (copy,):
-            return local_rows(A.convert("aij", copy))
+        with destroying() as owned:
+            return local_rows(_as_aij(A, owned))
     except PETSc.Error as error:
         raise InputError(
             f"a PETSc.Mat of type {A.getType()} does not give its entries ({last_words(error)}); "
             "pass an AIJ matrix"
         ) from None
+
+
+def _as_aij(A: Any, owned: list[Any]) -> Any:
+    """The blocks of a nest are converted first, as PETSc crashes on a nest within a nest."""
+    if A.getType() in ("seqaij", "mpiaij"):
+        return A
+    if A.getType() == "nest":
+        blocks = [_as_aij(block, owned) if block.handle else None for block in _blocks(A, owned)]
+        (rows, columns), width = A.getNestISs(), A.getNestSize()[1]
+        grid = [blocks[first : first + width] for first in range(0, len(blocks), width)]
+        A = PETSc.Mat().createNest(grid, rows, columns, comm=A.getComm())
+        owned += [*rows, *columns, A]
+    # Without a matrix to fill, `convert` works in place.
+    owned.append(A.convert("aij", PETSc.Mat()))
+    return owned[-1]
+
+
+def _blocks(nest: Any, owned: list[Any]) -> list[Any]:
+    """Row by row. One that is absent has no handle."""
+    blocks = [nest.getNestSubMatrix(*place) for place in np.ndindex(nest.getNestSize())]
+    owned += blocks
+    return blocks

@@ -28,7 +28,8 @@ HOW_TO_INSTALL = (
 # A launcher that MPI can talk to sets one of these: Open MPI, PMIx, PMI, MVAPICH, Cray, Intel MPI.
 MPI_INTERFACES = (
     *("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PMI_FD", "MV2_COMM_WORLD_RANK"),
-    *("PMI_CONTROL_PORT", "PALS_APID", "ALPS_APP_ID", "I_MPI_PMI_LIBRARY"),
+    *("PMI_PORT", "PMI_CONTROL_PORT", "PALS_APID", "PALS_RANKID"),
+    *("ALPS_APP_ID", "I_MPI_PMI_LIBRARY"),
 )
 # The command owns all of PETSc's options. A library call shares them with its host program.
 owns_options = ContextVar("owns_options", default=False)

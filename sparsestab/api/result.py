@@ -263,8 +263,8 @@ class Result:
         form = FirstOrder(M, C, K, self.change)
         A, E = form.pencil()
         Delta = form.placed({name: term.delta for name, term in self._terms.items()})
-        plain = {"change": None, "labels": None, "members": (), "_other": None, "_families": None}
-        return replace(self, **term_fields(Term(A, Delta)), _mass=E, **plain)
+        plain = dict.fromkeys(("change", "labels", "_other", "_families", "_factors"))
+        return replace(self, **(plain | term_fields(Term(A, Delta))), _mass=E, members=())
 
     @property
     def _terms(self) -> dict[str, Term]:

@@ -74,8 +74,9 @@ class Run:
         identity = {name: x for name, x in options.items() if name not in FREE_ON_RESUME}
         identity |= {"structure": self.structure.name, "method": self.method}
         if weights is not None:
-            is_named = isinstance(weights, str)
-            identity["weights"] = weights if is_named else storage.fingerprint(weights)
+            identity["weights"] = (
+                weights if isinstance(weights, str) else storage.fingerprint(weights)
+            )
         for setup, problem in zip(self.setups, self.problems, strict=True):
             space = problem.structure
             matrices = {"matrix": setup.original, "mass": setup.mass, "support": space.definition}

@@ -84,7 +84,7 @@ def stabilize(
     """
     started, keeping = time.monotonic(), {"out": out, "resume": resume, "overwrite": overwrite}
     posed = {"structure": structure, "weights": weights, "start": _summary(start)}
-    call = agree("stabilize", A, mass, labels, comm, options, **posed, **keeping)
+    call = agree("stabilize", A, mass, labels, comm, options, None, **posed, **keeping)
     with call.comm.together():
         if resume and out is None:
             raise InputError("resume needs the folder of the earlier run, as out")

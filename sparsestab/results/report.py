@@ -134,17 +134,18 @@ def family_report(members: dict[Any, Report] | tuple[Report, ...], region: Regio
         return np.argsort(-region.excess(values), kind="stable")
 
     def extreme(name: str, choose: Any) -> float:
-        """A member with no such figure, as one without finite eigenvalues, does not count."""
-        return float(choose.reduce([getattr(report, name) for report in reports]))
+        """Unknown if it is for any member that has eigenvalues."""
+        counted = [report for report in reports if len(report.computed)] or reports
+        return float(choose([getattr(report, name) for report in counted]))
 
     order, outside = outermost(joined("computed")), joined("eigenvalues")
     worst = max(reports, key=lambda x: region.excess(x.eigenvalues).max(initial=-np.inf))
     return Report(
         stable=stable,
-        abscissa=extreme("abscissa", np.fmax),
-        radius=extreme("radius", np.fmax),
-        damping=extreme("damping", np.fmin),
-        horizon=extreme("horizon", np.fmin),
+        abscissa=extreme("abscissa", np.max),
+        radius=extreme("radius", np.max),
+        damping=extreme("damping", np.min),
+        horizon=min(report.horizon for report in reports),
         eigenvalues=outside[outermost(outside)],
         message=_by_member(members, stable is True),
         complete=all(report.complete for report in reports),
@@ -166,4 +167,4 @@ def _by_member(members: dict[Any, Report] | tuple[Report, ...], stable: bool) ->
     for key, report in keyed(members):
         if stable or not report.stable:
             keys.setdefault(report.message, []).append(key)
-    return "; ".join(f"in {in_members(some)}, {message}" for message, some in keys.items())
+    return "; ".join(f"{in_members(some)}: {message}" for message, some in keys.items())

@@ -2,14 +2,11 @@
 # mypy: ignore-errors
 
 import importlib
-import importlib.util
 from functools import partial
 from types import SimpleNamespace
 
 from ..errors import InputError
 from ..methods import solve as methods
-from ..problem import inputs, structures
-from ..problem.structures import measures
 
 Answer = methods.Answer
 
@@ -63,26 +60,3 @@ def flow(size, *rest):
         lambda loop, _, old: loop.last_iterate(partial(old(".methods.ode.fixed").flow_at, size)),
         *rest,
     )
-
-
-def build_all(structure, weights, setups, unit, options):
-    if importlib.util.find_spec("sparsestab.models.structures"):
-        built = importlib.import_module("sparsestab.models.structures").build_all
-        return built(structure, weights, setups, unit, options)
-    setup = setups[0]
-    if len(setups) > 1 or setup.second:
-        raise InputError("the structures take no Family and no SecondOrder")
-    with setup.A.layout.comm.together():
-        structure = structures.ordered(structure, setup.labels)
-        weights = inputs.in_order(weights, setup.labels, "the matrix of weights")
-    weights = measures.checked_weights(weights, setup.A)
-    free = None if setup.E is None else setup.E.free
-    space = structures.build(structure, setup.A, free, options.complex_perturbation)
-    space = measures.measured(space, weights, unit, options.keep_signs, options.region == "disc")
-
-    def given_values(change):
-        values = space.parameters(change)
-        return None if values is None else values * space.unit * unit
-
-    space.given_values, space.active_bounds = given_values, lambda change: []
-    return (space,), weights

@@ -263,8 +263,9 @@ class Result:
         form = FirstOrder(M, C, K, self.change)
         A, E = form.pencil()
         Delta = form.placed({name: term.delta for name, term in self._terms.items()})
-        plain = dict.fromkeys(("change", "labels", "_other", "_families", "_factors"))
-        return replace(self, **(plain | term_fields(Term(A, Delta))), _mass=E, members=())
+        fields = dict.fromkeys(("change", "labels", "_other", "_families", "_factors"))
+        fields |= term_fields(Term(A, Delta)) | {"structure": f"{self.structure} in {self.change}"}
+        return replace(self, **fields, _mass=E, members=())
 
     @property
     def _terms(self) -> dict[str, Term]:

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..io._labels import informative, matching
 from ..linalg.rowmatrix import RowMatrix
 from ..models.family import naming
+from ..models.structures import build_all
 from ..problem.pencil import Pencil
 from ..problem.problem import Problem
 from ..problem.structures.base import Structure
@@ -16,7 +17,6 @@ from ..results import storage
 from ..runtime.agreement import Call
 from ..runtime.setup import Setup, once_each
 from ..spectrum.spectrum import DENSE_LIMIT, Finding
-from ._bridge import build_all
 
 log = logging.getLogger("sparsestab")
 

@@ -33,7 +33,9 @@ _SAMPLE_BYTES = 1 << 27
 _PACKING = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _PROSE = re.compile(r"^(readme|licen[cs]e|copying)|\.(md|pdf|png|jpg|html?|m|py)$", re.I)
 _ONE_MATRIX = re.compile(r"\.(mtx|mm|[A-EKM])$")
-_MATRIX_EXTENSION = re.compile(r"\.(mtx|mm|rb|hb|[rcpi][suhzr]a|mat|np[yz]|petsc|bin)$", re.I)
+_MATRIX_EXTENSION = re.compile(
+    r"\.(mtx|mm|rb|hb|[rcpi][suhzr]a|mat|np[yz]|petsc|bin|h5|jld2|rds|pch)$", re.I
+)
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,21 @@ def expand_pointers(
     return np.repeat(np.arange(size, dtype=np.int32 if size < 2**31 else None), np.diff(pointers))
 
 
+def from_indices(
+    shape: Shape,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    base: int,
+    symmetry: str = "general",
+    line_of: LineOf | None = None,
+) -> sp.csr_array:
+    """Like `from_entries`, for unchecked indices that count from ``base``."""
+    rows = check_indices(rows, shape[0], "row", base=base, line_of=line_of)
+    columns = check_indices(columns, shape[1], "column", base=base, line_of=line_of)
+    return from_entries(shape, rows, columns, values, symmetry, line_of)
+
+
 def from_entries(
     shape: Shape,
     rows: np.ndarray,

@@ -57,7 +57,8 @@ def decoding(kind: str) -> Iterator[None]:
 def library(module: str, extra: str, package: str, what: str, otherwise: str) -> ModuleType:
     """Import the module of an optional extra, or say how to do with it and without it."""
     try:
-        return importlib.import_module(module)
+        with warnings.catch_warnings(action="ignore"):  # They are for the library's makers.
+            return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"reading {what} needs the extra {extra}: pip install {package}; or {otherwise} "

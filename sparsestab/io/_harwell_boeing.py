@@ -6,15 +6,14 @@ formats and, if there are right-hand sides, a line about those.
 
 import itertools
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from . import _assemble, _text
 from ._records import BadRecord, read_records
+from ._request import Origin, Reading, Request, warn
 from ._text import LineOf
 
 _HEADER = re.compile(
@@ -56,10 +55,9 @@ def recognise(text: bytes) -> bool:
     return _HEADER.search(text, 0, 2048) is not None
 
 
-def read(text: bytes, max_bytes: int) -> sp.csr_array:
-    header = _HEADER.search(text)
-    if header is None:
-        raise InputError("there is no Harwell-Boeing header")
+def read(text: bytes, request: Request) -> Reading:
+    request.check("a Harwell-Boeing file")
+    header, max_bytes = next(_HEADER.finditer(text)), request.max_bytes
     type_line = _text.line_at(text, header.start("type"))
     format_line = _text.line_at(text, header.start("formats"))
     parts, symmetry = _parse_type(header["type"].decode().upper(), type_line)
@@ -85,14 +83,11 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
             "the file goes on; the type or a count is wrong"
         )
     if cards.remaining < line_counts[3]:
-        warnings.warn(
-            f"line {_text.last_line(text)}: the file ends before its right-hand sides do",
-            InputWarning,
-            stacklevel=2,
-        )
+        warn(f"line {_text.last_line(text)}: the file ends before its right-hand sides do")
     if not cards.remaining:
         _text.check_ending(text, cards.last_fields)
-    return _assemble.from_entries((rows, columns), i, j, values, symmetry, line_of)
+    A = _assemble.from_entries((rows, columns), i, j, values, symmetry, line_of)
+    return Reading(A, Origin("Harwell-Boeing"))
 
 
 def _parse_type(letters: str, line: int) -> tuple[int, str]:
@@ -254,10 +249,8 @@ def _apply_format(numbers: np.ndarray, fields: bytes, form: _Format, line_of: Li
     doubtful &= numbers != 0
     if doubtful.any():
         first = int(doubtful.argmax())
-        warnings.warn(
+        warn(
             f"line {line_of(first)}: {numbers[first]:g} is taken as written, although it lacks the "
-            "point or exponent of its format, so that Fortran would scale it by a power of ten",
-            InputWarning,
-            stacklevel=2,
+            "point or exponent of its format, so that Fortran would scale it by a power of ten"
         )
     return numbers

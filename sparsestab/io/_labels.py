@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,6 +50,15 @@ def column_order(rows: Sequence[str], columns: Sequence[str]) -> list[int]:
         if row_keys != column_keys and not (counts(rows) or counts(columns)):
             warn(f"{both}; as these differ, rows and columns are paired in the order given")
     return list(range(len(columns)))
+
+
+def aligned(
+    A: Any, rows: Sequence[str] | None, columns: Sequence[str] | None
+) -> tuple[Any, Labels | None]:
+    """A square matrix with each column in the place of its row, and the labels of its unknowns."""
+    if rows and columns and (order := column_order(rows, columns)) != sorted(order):
+        A, columns = A[:, order], [columns[k] for k in order]
+    return A, naming(rows, columns)
 
 
 def naming(rows: Sequence[str] | None, columns: Sequence[str] | None) -> Labels | None:

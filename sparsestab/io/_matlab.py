@@ -18,7 +18,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from ..errors import InputError
-from . import _assemble
+from . import _assemble, _matlab_models
 from ._files import decoding
 from ._records import SPARSE_ARRAYS
 from ._request import Reading, Request
@@ -44,7 +44,7 @@ def read(data: bytes, request: Request) -> Reading:
     request.check("a MATLAB file", variables=True)
     with decoding("MATLAB file"):
         found = _version_4(data) if _is_version_4(data) else _version_5(data, request.max_bytes)
-        return read_chosen(found, request, "MATLAB")
+        return read_chosen(_matlab_models.opened(found, request), request, "MATLAB")
 
 
 def write(file: IO[bytes], variables: Mapping[str, sp.csr_array]) -> None:
@@ -67,7 +67,7 @@ def _version_4(data: bytes) -> Iterator[Named]:
         variables = scipy.io.loadmat(io.BytesIO(data), **SPARSE_ARRAYS)
     for name, A in variables.items():
         if hasattr(A, "dtype") and A.dtype.kind in "biufc":
-            yield name, Variable(A.shape, A.size, A.copy)
+            yield name, Variable.of(A)
         elif hasattr(A, "dtype"):
             yield name, Unreadable("text")
 
@@ -127,6 +127,10 @@ def _arrays(content: memoryview, order: str, name: str = "") -> Iterator[Named]:
     own_name = bytes(next(elements)[1]).decode(errors="replace")
     name = name or own_name
     if not name:  # MATLAB keeps the state of objects in an array without a name.
+        return
+    if array_class == _OPAQUE_CLASS:  # Its type system and its class follow.
+        _, (_, class_name), *_ = elements
+        yield name, Unreadable(f"of class {bytes(class_name).decode('latin-1')}", True)
         return
     if array_class not in (_CELL_CLASS, _STRUCT_CLASS, _SPARSE_CLASS, *_DENSE_CLASSES):
         yield name, _NO_NUMBERS.get(array_class, Unreadable("an object", may_hide_matrix=True))

@@ -13,6 +13,7 @@ from ..errors import InputError
 from . import _assemble, _text
 from ._assemble import Shape
 from ._records import BadRecord, read_records
+from ._request import Origin, Reading, Request
 
 _BANNER = re.compile(rb"^[ \t]*%+[ \t]*matrixmarket(.*)", re.I | re.M)
 _CONTENT = re.compile(rb"^[ \t]*[^%#\s].*", re.M)
@@ -29,7 +30,7 @@ _LINES_PER_WRITE = 1 << 16
 
 
 @dataclass(frozen=True)
-class _Header:
+class Header:
     coordinate: bool
     field: str
     symmetry: str
@@ -37,14 +38,19 @@ class _Header:
     entries: int
     line: int  # of the sizes
     end: int  # offset of the first byte after it
+    base: int = 1
 
 
 def recognise(text: bytes) -> bool:
     return _BANNER.search(text, 0, 4096) is not None
 
 
-def read(text: bytes, max_bytes: int) -> sp.csr_array:
-    header = _read_header(text)
+def read(text: bytes, request: Request) -> Reading:
+    request.check("a Matrix Market file")
+    return Reading(read_body(text, _read_header(text), request.max_bytes), Origin("Matrix Market"))
+
+
+def read_body(text: bytes, header: Header, max_bytes: int) -> sp.csr_array:
     _assemble.check_claim(header.shape, header.entries, max_bytes, f"line {header.line}: ")
 
     def line_of(entry: int) -> int:
@@ -64,23 +70,20 @@ def read(text: bytes, max_bytes: int) -> sp.csr_array:
     _text.check_ending(text, text, header.end)
 
     if header.coordinate:
-        i = _assemble.check_indices(columns.pop(0), header.shape[0], "row", base=1, line_of=line_of)
-        j = _assemble.check_indices(
-            columns.pop(0), header.shape[1], "column", base=1, line_of=line_of
-        )
+        i, j, base = columns.pop(0), columns.pop(0), header.base
     elif header.symmetry == "general":
-        j, i = np.divmod(np.arange(found), max(header.shape[0], 1))
+        (j, i), base = np.divmod(np.arange(found), max(header.shape[0], 1)), 0
     else:
-        j, i = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
+        (j, i), base = np.triu_indices(header.shape[0], int(header.symmetry[:4] == "skew")), 0
     values = _assemble.combine(*columns) if columns else np.ones(found)
     _assemble.check_finite(values, line_of)
-    A = _assemble.from_entries(header.shape, i, j, values, header.symmetry, line_of)
+    A = _assemble.from_indices(header.shape, i, j, values, base, header.symmetry, line_of)
     if not header.coordinate:
         A.eliminate_zeros()
     return A
 
 
-def _read_header(text: bytes) -> _Header:
+def _read_header(text: bytes) -> Header:
     banner = _BANNER.search(text)
     if banner is None:
         raise InputError("there is no Matrix Market banner")
@@ -118,10 +121,10 @@ def _read_header(text: bytes) -> _Header:
         entries = rows * columns
     else:
         entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
-    return _Header(coordinate, field, symmetry, (rows, columns), entries, line, sizes.end() + 1)
+    return Header(coordinate, field, symmetry, (rows, columns), entries, line, sizes.end() + 1)
 
 
-def _read_entries(text: bytes, header: _Header) -> list[np.ndarray]:
+def _read_entries(text: bytes, header: Header) -> list[np.ndarray]:
     indices, values = 2 * header.coordinate, _VALUES_OF_FIELD[header.field]
     body, start = text, header.end
     if any(text.find(mark, start) >= 0 for mark in b"%#"):

@@ -4,9 +4,9 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,12 +27,14 @@ def recognise(data: bytes) -> bool:
     return data.startswith(npy.MAGIC_PREFIX)
 
 
-def read(data: bytes, max_bytes: int) -> sp.csr_array:
+def read(data: bytes, request: Request) -> Reading:
+    request.check("a .npy file")
     with decoding("NumPy file"):
         shape, _ = _header(io.BytesIO(data))
         if len(shape) == 2:
-            _assemble.check_claim((shape[0], shape[1]), math.prod(shape), max_bytes)
-        return _assemble.to_csr(_array(io.BytesIO(data), max_bytes))
+            _assemble.check_claim((shape[0], shape[1]), math.prod(shape), request.max_bytes)
+        A = _assemble.to_csr(_array(io.BytesIO(data), request.max_bytes))
+    return Reading(A, Origin("NumPy"))
 
 
 def is_npz(archive: zipfile.ZipFile) -> bool:
@@ -46,26 +48,35 @@ def read_npz(archive: zipfile.ZipFile, request: Request) -> Reading:
             return _array(file, request.max_bytes)
 
     names = [name.removesuffix(".npy") for name in archive.namelist()]
-    groups = _sparse_groups(names)
-    request.check("this .npz file", NPZ_FORMS if groups else (), variables=True)
-    found: list[Named] = []
+    request.check("this .npz file", NPZ_FORMS if _sparse_groups(names) else (), variables=True)
     with decoding("NumPy file"):
-        for name, parts in groups.items():
-            total = sum(archive.getinfo(f"{part}.npy").file_size for part in parts.values())
-            _assemble.check_size(total, request.max_bytes, "unpacking the arrays")
-            found.append((name, Variable(None, 0, partial(_from_parts, parts, array, request))))
-        used = {part for parts in groups.values() for part in parts.values()}
-        for name in (name for name in names if name not in used):
-            with archive.open(f"{name}.npy") as file:
-                shape, dtype = _header(file)
-            if dtype.kind in "biufc":
-                found.append((name, Variable(shape, math.prod(shape), partial(array, name))))
-            elif dtype.hasobject:
-                kind = "a pickled object; scipy.sparse.save_npz saves a sparse matrix without one"
-                found.append((name, Unreadable(kind, may_hide_matrix=True)))
-            else:
-                found.append((name, Unreadable(f"of type {dtype}")))
-        return read_chosen(found, request, "NumPy")
+        headers = {name: _header(archive.open(f"{name}.npy")) for name in names}
+        return read_chosen(variables(headers, array, array, request, "NumPy"), request, "NumPy")
+
+
+def variables(
+    headers: dict[str, tuple[tuple[int, ...], np.dtype]],
+    array: Callable[[str], np.ndarray],
+    dense: Callable[[str], Any],
+    request: Request,
+    form: str,
+) -> Iterator[Named]:
+    """Arrays of these shapes and types, as parts of sparse matrices or as `dense` ones."""
+    groups = _sparse_groups(list(headers))
+    for name, parts in groups.items():
+        total = sum(math.prod(headers[p][0]) * headers[p][1].itemsize for p in parts.values())
+        _assemble.check_size(total, request.max_bytes, "unpacking the arrays")
+        yield name, Variable(None, 0, partial(_from_parts, parts, array, request, form))
+    used = {part for parts in groups.values() for part in parts.values()}
+    for name in (name for name in headers if name not in used):
+        shape, dtype = headers[name]
+        if dtype.kind in "biufc":
+            yield name, Variable(shape, math.prod(shape), partial(dense, name))
+        elif dtype.hasobject and form == "NumPy":
+            kind = "a pickled object; scipy.sparse.save_npz saves a sparse matrix without one"
+            yield name, Unreadable(kind, may_hide_matrix=True)
+        else:
+            yield name, Unreadable(f"of type {dtype}")
 
 
 def _sparse_groups(names: list[str]) -> dict[str, dict[str, str]]:
@@ -82,11 +93,11 @@ def _sparse_groups(names: list[str]) -> dict[str, dict[str, str]]:
 
 
 def _from_parts(
-    parts: dict[str, str], array: Callable[[str], np.ndarray], request: Request
+    parts: dict[str, str], array: Callable[[str], np.ndarray], request: Request, form: str
 ) -> Reading:
     arrays = {part: array(name) for part, name in parts.items()}
     if "format" in arrays:
-        layout = str(arrays["format"].astype(str))
+        layout = str(arrays["format"].astype("S").astype(str)).removesuffix("_matrix")
     elif "indptr" in arrays:
         layout = request.form if request.form in NPZ_FORMS else "csr"
         if request.form not in NPZ_FORMS:
@@ -109,7 +120,7 @@ def _from_parts(
         else:
             raise InputError("no index is 0; count the indices from 0, and save the shape too")
         arrays["shape"] = np.array([n, n])
-    return Reading(_sparse(arrays, layout, request.max_bytes), Origin(f"NumPy, {layout.upper()}"))
+    return Reading(_sparse(arrays, layout, request.max_bytes), Origin(f"{form}, {layout.upper()}"))
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -145,9 +156,7 @@ def _sparse(arrays: dict[str, np.ndarray], layout: str, max_bytes: int) -> sp.cs
         return _assemble.from_compressed(shape, pointers, indices, values, by_row=layout == "csr")
     if layout == "coo":
         i, j = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
-        i = _assemble.check_indices(i, shape[0], "row", base=0)
-        j = _assemble.check_indices(j, shape[1], "column", base=0)
-        return _assemble.from_entries(shape, i, j, values)
+        return _assemble.from_indices(shape, i, j, values, base=0)
     if layout == "dia":
         return _assemble.to_csr(sp.dia_array((values, arrays["offsets"]), shape=shape))
     if layout == "bsr":

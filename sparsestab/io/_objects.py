@@ -1,4 +1,4 @@
-"""The matrix in another package's object, recognised by its attributes and with no import."""
+"""The matrix in another package's object, recognised by its attributes."""
 
 import re
 from collections.abc import Iterable, Mapping, Set
@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from . import _sample_time
-from ._labels import Labels, column_order, matching, naming
+from ._files import decoding
+from ._labels import Labels, aligned, matching, naming
 from ._request import warn
 from ._text import listing
 
@@ -26,6 +27,18 @@ def matrix_of(value: Any, what: str) -> Any:
         return matrix_of(value.A, what)
     if _has(value, "free_symbols", "todok"):
         return _evaluated(value, what)
+    if _has(value, "apply", "source", "range", "parametric"):
+        return _assembled(value, what)
+    if _has(value, "M", "E", "K", "sampling_time"):
+        raise InputError(
+            f"{what} is of second order; pass SecondOrder(model.M, model.E, model.K), or "
+            "model.to_lti()"
+        )
+    if _has(type(value), "eigs", "modes", "fit"):  # The properties of an unfitted one raise.
+        advice = 'dmd.operator.as_numpy_array, with region="disc"'
+        if hasattr(type(value), "atilde") and hasattr(type(value), "forecast"):
+            advice = "dmd.atilde, which for BOPDMD is in continuous time"
+        raise InputError(f"{what} is a {type(value).__name__}; pass its reduced matrix, {advice}")
     if _has(value, "dt", "poles"):
         raise InputError(
             f"{what} is a {type(value).__name__}, which has no state matrix; pass a state-space "
@@ -54,7 +67,10 @@ def labels_of(value: Any) -> Labels | None:
 
 def mass_of(value: Any, given: Any) -> Any:
     """The mass matrix that was given, or else the E of a descriptor model."""
-    return getattr(value, "E", None) if given is None and _is_model(value) else given
+    if given is not None or not (sp.issparse(value) or _is_model(value)):
+        return given
+    E = getattr(value, "mass" if sp.issparse(value) else "E", None)
+    return None if type(E).__name__ == "IdentityOperator" else E
 
 
 def sample_time_of(value: Any, region_given: bool = False) -> str | None:
@@ -124,10 +140,22 @@ def _aligned(frame: Any, what: str) -> np.ndarray:
     if values.shape[0] != values.shape[1] or frame.index.equals(frame.columns):
         return values
     try:
-        order = column_order(*_frame_labels(frame))
+        return aligned(values, *_frame_labels(frame))[0]
     except InputError as error:
         raise InputError(f"in {what}, {error}") from None
-    return values[:, order]
+
+
+def _assembled(operator: Any, what: str) -> Any:
+    """An operator of pyMOR, which is installed if there is one."""
+    from pymor.algorithms.to_matrix import to_matrix
+
+    if operator.parametric:
+        raise InputError(
+            f"{what} has the parameters {listing(operator.parameters)}; pass its matrices at one "
+            "value mu, from model.to_matrices(mu=model.parameters.parse(mu))"
+        )
+    with decoding(f"{type(operator).__name__} of {what}"):
+        return to_matrix(operator)
 
 
 def _evaluated(matrix: Any, what: str) -> sp.coo_array:

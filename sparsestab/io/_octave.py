@@ -4,7 +4,6 @@ Each variable starts with "# name:" and "# type:", then has more such keywords a
 struct or cell states how many of the variables after it are its members.
 """
 
-import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -141,11 +140,7 @@ def _load(section: _Section, entries: int) -> np.ndarray | sp.csr_array:
     values = _assemble.combine(*table[-parts:])
     shape = (section.shape[0], section.shape[1])
     if sparse:
-        i, j = itertools.starmap(
-            partial(_assemble.check_indices, base=1),
-            zip(table, shape, ("row", "column"), strict=False),
-        )
-        return _assemble.from_entries(shape, i, j, values)
+        return _assemble.from_indices(shape, table[0], table[1], values, base=1)
     if "diagonal" in section.kind:
         return _assemble.from_entries(shape, np.arange(entries), np.arange(entries), values)
     # With "rows" and "columns" the values come row by row, and with "ndims" column by column.

@@ -127,9 +127,7 @@ def _matlab_code(text: bytes, line: int, opening: re.Match[bytes], max_bytes: in
         i, j, *values = read_records(body, indices=2, values=parts, expected=count)
     except BadRecord as bad:
         raise InputError(f"line {line + bad.index}: {_text.quote(bad.line)} is no entry") from None
-    i = _assemble.check_indices(i, shape[0], "row", base=1)
-    j = _assemble.check_indices(j, shape[1], "column", base=1)
-    return _assemble.from_entries(shape, i, j, _assemble.combine(*values))
+    return _assemble.from_indices(shape, i, j, _assemble.combine(*values), base=1)
 
 
 def _dense(text: bytes, line: int) -> sp.csr_array:

@@ -160,7 +160,7 @@ def _blocks(lines: list[Line]) -> tuple[list[_Block], list[Named]]:
                 blocks[-1].lines.append((number, parts["factor"]))
         elif setting := _SETTING.fullmatch(words):
             value = float(setting["value"].lower().replace(",", ".").replace("d", "e"))
-            settings.append((setting["name"], Variable((1, 1), 1, partial(np.full, (1, 1), value))))
+            settings.append((setting["name"], Variable.of(np.full((1, 1), value))))
             blocks[-1].lines.append((number, f"# {line}"))
         else:
             blocks[-1].lines.append((number, line))

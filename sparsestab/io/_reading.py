@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +12,17 @@ from ..errors import InputError
 from . import (
     _archives,
     _assemble,
+    _freefem,
     _harwell_boeing,
+    _hdf5,
     _matlab,
-    _matlab_hdf5,
     _matrix_market,
+    _nastran,
     _numpy,
     _octave,
     _petsc_text,
     _printed,
+    _r,
     _spreadsheet,
     _text,
     _triangles,
@@ -26,7 +30,7 @@ from . import (
 )
 from ._assemble import DEFAULT_MAX_BYTES
 from ._files import blamed_on
-from ._request import Origin, Reading, Request, warn
+from ._request import Reading, Request, warn
 
 # Enough for a .mtx.gz in a .tar.gz in a .zip, and an end to an archive that holds itself.
 _MAX_LAYERS = 5
@@ -50,8 +54,9 @@ def read_matrix(
     Parameters
     ----------
     path
-        A Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB, Octave, PETSc, NumPy or Excel
-        file, or a table or triplets as text; plain, or in .gz, .bz2, .zip or .tar.gz.
+        A Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB, Octave, PETSc, NumPy, HDF5,
+        JLD2, R, Nastran, FreeFem or Excel file, or a table or triplets as text; plain, or in .gz,
+        .bz2, .xz, .zip or .tar.gz.
     variable
         The variable, such as ``"Problem.A"``, or the sheet, the block or the member of an archive.
     form
@@ -67,8 +72,8 @@ def read_matrix(
     -------
     scipy.sparse.csr_array
         Finite float64 or complex128 entries, sorted and without duplicates. It may be rectangular.
-        Its attributes ``labels`` and ``sample_time`` have the file's names of the rows and its
-        mark of discrete time, or None; a copy loses them.
+        Its attributes ``labels``, ``sample_time`` and ``mass`` have the file's names of the rows,
+        its mark of discrete time and the E of a descriptor model, or None; a copy loses them.
 
     Raises
     ------
@@ -83,7 +88,13 @@ def read_matrix(
     """
     reading = read_model(path, Request(variable, form, mirror, max_bytes))
     A, sample_time = reading.matrix, reading.origin.sample_time
-    A.labels, A.sample_time = reading.origin.labels, sample_time
+    A.labels, A.sample_time, A.mass = reading.origin.labels, sample_time, None
+    if mass := reading.origin.mass:
+        A.mass = read_file(path, Request(mass, max_bytes=max_bytes, mass="ignore")).matrix
+        warn(
+            f"the model has the mass matrix {mass}, which check and stabilize take from this "
+            "matrix's attribute mass. For a copy or a result of it, pass that as mass"
+        )
     if sample_time is not None and A.shape[0] == A.shape[1]:
         warn(
             f"the sample time {sample_time} marks a discrete-time model, so check and stabilize "
@@ -111,6 +122,7 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Reading:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
             _assemble.check_size(size, request.max_bytes, "the file")
             data = file.read() if size else _archives.read_all(file, request.max_bytes, "the file")
+        request = replace(request, path=file.name if size else None)
         reading = _unpack(data, request, _MAX_LAYERS)
         _check_finite(reading.matrix)
         if request.mirror in ("symmetric", "hermitian"):
@@ -130,10 +142,11 @@ def _check_finite(A: sp.csr_array) -> None:
 def _unpack(data: bytes, request: Request, layers: int) -> Reading:
     if layers < 0:
         raise InputError(f"the matrix is packed in more than {_MAX_LAYERS} layers")
+    inner = replace(request, path=None)
     if _archives.is_tar(data):
         members = _archives.tar_members(data)
     elif kind := _archives.compression(data):
-        return _unpack(_archives.decompress(data, kind, request.max_bytes), request, layers - 1)
+        return _unpack(_archives.decompress(data, kind, request.max_bytes), inner, layers - 1)
     elif _archives.is_zip(data):
         archive = _archives.open_zip(data)
         if _numpy.is_npz(archive):
@@ -145,31 +158,27 @@ def _unpack(data: bytes, request: Request, layers: int) -> Reading:
             raise InputError("this spreadsheet cannot be read; save the table as CSV or .xlsx")
     else:
         return _parse(data, request)
-    return _archives.read_member(members, request, partial(_unpack, layers=layers - 1))
+    return _archives.read_member(members, inner, partial(_unpack, layers=layers - 1))
 
 
 def _parse(data: bytes, request: Request) -> Reading:
-    for binary in (_matlab_hdf5, _matlab, petsc_binary):
+    for binary in (_hdf5, _matlab, petsc_binary, _numpy, _r, _nastran):
         if binary.recognise(data):
             return binary.read(data, request)
-    if _numpy.recognise(data):
-        request.check("a .npy file")
-        return Reading(_numpy.read(data, request.max_bytes), Origin("NumPy"))
     for signature, advice in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(advice)
 
     text = _text.normalise(data)
-    for name, standard in (("Matrix Market", _matrix_market), ("Harwell-Boeing", _harwell_boeing)):
+    for standard in (_matrix_market, _harwell_boeing):
         if standard.recognise(text):
-            request.check(f"a {name} file")
-            return Reading(standard.read(text, request.max_bytes), Origin(name))
+            return standard.read(text, request)
     if _CONTROL_CHARACTER.search(text, 0, 4096):
         raise InputError(
-            "this binary file is damaged, or is none of MATLAB, PETSc, NumPy, Excel, gzip, bzip2, "
-            "zip and tar"
+            "this binary file is damaged, or is none of MATLAB, PETSc, NumPy, HDF5, R, OUTPUT4, "
+            "Excel, gzip, bzip2, xz, zip and tar"
         )
-    for program in (_octave, _petsc_text):
+    for program in (_octave, _freefem, _petsc_text):
         if program.recognise(text):
             return program.read(text, request)
-    return _printed.read(text, request)
+    return (_nastran.read_cards if _nastran.has_cards(text) else _printed.read)(text, request)

@@ -14,8 +14,9 @@ from ._assemble import DEFAULT_MAX_BYTES
 TABLE_FORMS = ("table", "labelled", "row-labels", "column-labels")
 ENTRY_FORMS = ("triplets-0", "triplets-1", "abaqus")
 NPZ_FORMS = ("csr", "csc")
+HDF5_FORMS = ("row-major", "column-major")
 PETSC_FORMS = ("complex", "float128")
-FORMS = (*TABLE_FORMS, *ENTRY_FORMS, *NPZ_FORMS, *PETSC_FORMS, "continuous")
+FORMS = (*TABLE_FORMS, *ENTRY_FORMS, *NPZ_FORMS, *HDF5_FORMS, *PETSC_FORMS, "continuous")
 MIRRORS = ("symmetric", "hermitian", "none")
 
 
@@ -26,6 +27,7 @@ class Request:
     `mass` says what to do with a mass matrix in the file: "warn" of it, "ignore" it, or "take" it
     in the place of A. The variables in `asked` are read too, for another purpose, so none of them
     is a mass matrix. An `extent` (axis, n) lets a table have any shape with that one length.
+    The `path` is set while the bytes at hand are those of a file, and not unpacked from one.
     """
 
     variable: str | None = None
@@ -35,6 +37,7 @@ class Request:
     mass: str = "warn"
     extent: tuple[int, int] | None = None
     asked: tuple[str, ...] = ()
+    path: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.variable, str | None):
@@ -53,15 +56,25 @@ class Request:
         if self.form not in (None, "continuous", *forms):
             raise InputError(f"the form {self.form} does not apply to {kind}")
 
+    def file(self) -> str:
+        """The path, for a library that reads nothing else."""
+        if self.path is None:
+            raise InputError("this cannot be read from an archive or a pipe; unpack the file first")
+        return self.path
+
 
 @dataclass(frozen=True)
 class Origin:
-    """How a matrix was taken from its file. ``sample_time`` quotes the file, as in "Ts = 0.1"."""
+    """How a matrix was taken from its file. ``sample_time`` quotes the file, as in "Ts = 0.1".
+
+    ``mass`` is the variable that holds E, if the file leaves no doubt that the model has one.
+    """
 
     form: str
     variable: str | None = None
     labels: tuple[str, ...] | None = None
     sample_time: str | None = None
+    mass: str | None = None
 
 
 @dataclass(frozen=True)

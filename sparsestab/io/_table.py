@@ -32,13 +32,11 @@ def read(grid: Grid, request: Request) -> Reading:
     values = _cells.convert(parts.numbers, grid.delimiter)
     rows, columns = parts.row_labels, parts.column_labels
     form = "table with row labels" if rows else "table with column labels" if columns else "table"
+    ordered, labels = _labels.aligned(values, rows, columns)
     if rows and columns:
-        order = _labels.column_order(rows, columns)
-        values, form = values[:, order], "table with row and column labels"
-        columns = [columns[k] for k in order]
-        if order != sorted(order):
-            form += ", columns put in the order of the rows"
-    return Reading(_assemble.to_csr(values), Origin(form, labels=_labels.naming(rows, columns)))
+        form = "table with row and column labels"
+        form += ", columns put in the order of the rows" * (ordered is not values)
+    return Reading(_assemble.to_csr(ordered), Origin(form, labels=labels))
 
 
 def has_matching_labels(grid: Grid) -> bool:

@@ -217,11 +217,9 @@ def _read_entries(entries: _Entries, request: Request) -> Reading | None:
     _assemble.check_claim((n, n), len(entries.values), request.max_bytes)
     if entries.order is None:
         _assemble.check_order(n, n - unused, "give it alone on the first line, with no header")
-    i, j = (
-        _assemble.check_indices(numbers, n, what, base=base, line_of=entries.line_of)
-        for numbers, what in ((entries.rows, "row"), (entries.columns, "column"))
+    A = _assemble.from_indices(
+        (n, n), entries.rows, entries.columns, entries.values, base, line_of=entries.line_of
     )
-    A = _assemble.from_entries((n, n), i, j, entries.values, line_of=entries.line_of)
     if unused and not told and entries.order is None:
         warn(
             f"{unused} of the indices from {base} to {n - 1 + base} never occur, so their rows and "

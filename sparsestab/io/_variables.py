@@ -30,6 +30,11 @@ class Variable:
     entries: int
     load: Callable[[], Any]
 
+    @classmethod
+    def of(cls, A: Any) -> "Variable":
+        """A dense or sparse array that is already in memory."""
+        return cls(A.shape, A.size, lambda: A)
+
     @property
     def may_be_square(self) -> bool:
         """Whether it is a square matrix of order 2 or more, or a stack of them."""
@@ -55,16 +60,20 @@ def read_chosen(found: Iterable[Named], request: Request, form: str) -> Reading:
     variables = _numbered(list(found))
     default = _default_mass if request.mass == "take" else _default
     name = default(variables) if request.variable is None else request.variable
+    if name not in variables and f"{name}.A" in variables:  # The name of a whole model.
+        name += ".A"
     reading = _load(variables, name, request.max_bytes, form).inside(name)
     if _field(name).upper() == "ABCD":
         reading = _state_block(reading, variables, name, asked=request.variable is not None)
-    if request.mass == "warn":
+    if request.mass == "warn" and not reading.origin.mass:
         shape = reading.matrix.shape
         rivals = [
             other
             for other, variable in variables.items()
             if isinstance(variable, Variable) and variable.shape in (None, shape)
             if other not in request.asked
+            # A struct with an A of its own is another model.
+            if _scope(other) in ("", _scope(name)) or f"{_scope(other)}A" not in variables
         ]
         roles = {other: _roles.role(other) for other in [name, *variables]}
         _roles.warn_of_model(
@@ -173,7 +182,7 @@ def _advice_on_pages(name: str, shape: tuple[int, ...]) -> str:
 
 def _state_block(reading: Reading, variables: _Variables, name: str, *, asked: bool) -> Reading:
     """Modelica tools store [A B; C D] as ABCD, and the order of A as nx."""
-    order = _scalar(variables.get(name[: name.rfind(".") + 1] + "nx"))
+    order = _scalar(variables.get(f"{_scope(name)}nx"))
     if order is None and asked:
         warn(f"{listing([name])} is taken whole, though its name says that it is [A B; C D]")
         return reading
@@ -188,9 +197,9 @@ def _state_block(reading: Reading, variables: _Variables, name: str, *, asked: b
 
 
 def _time(variables: _Variables, name: str) -> str | None:
-    """The sample time beside the matrix, or else in the nearest struct around it."""
+    """The sample time on or beside the matrix, or else in the nearest struct around it."""
     times = [other for other in variables if re.fullmatch(_sample_time.NAME, _field(other), re.I)]
-    scopes = name.split(".")[:-1]
+    scopes = name.split(".")
     for depth in range(len(scopes), -1, -1):
         near = [other for other in times if other.split(".")[:-1] == scopes[:depth]]
         values = {other: _scalar(variables[other]) for other in near if other != name}
@@ -217,6 +226,11 @@ def _is_scalar(variable: Variable | Unreadable) -> bool:
 
 def _may_be_square(variable: Variable | Unreadable) -> bool:
     return isinstance(variable, Variable) and variable.may_be_square
+
+
+def _scope(name: str) -> str:
+    """What stands before the last part of a name, with its dot."""
+    return name[: name.rfind(".") + 1]
 
 
 def _field(name: str) -> str:

@@ -156,6 +156,7 @@ def test_the_sample_time_of_an_object(name):
 def test_an_object_without_a_known_sample_time(attributes):
     with pytest.warns(InputWarning, match='no sample time.*region="disc"'):
         assert check(model(**attributes)).stable
+    assert check(model(**attributes), region="half-plane").stable
 
 
 def test_octave_sections_that_are_no_members(read):

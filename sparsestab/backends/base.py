@@ -97,7 +97,6 @@ class Backend(ABC):
         self.store: Store = Store(self._resolvent, comm, None if beside is None else beside.store)
         self.linear_solver = self._solver("lu" if options.solver == "auto" else options.solver)
         self._grids: tuple[tuple[Layout, int], list[Transfer]] | None = None
-        self._is_chosen = False
 
     @abstractmethod
     def factor(self, K: RowMatrix) -> Factor:
@@ -157,18 +156,6 @@ class Backend(ABC):
     def factorising_solver(self, matrix: RowMatrix) -> str:
         """What `solver="auto"` means for this matrix, where products alone will not do."""
         return "lu" if lu_fits(matrix, self.memory()) else "amg"
-
-    @property
-    def solver(self) -> str:
-        return "krylov" if self.linear_solver.by_products else self.linear_solver.name
-
-    def solver_for(self, B: Pencil, stiffness: float = np.inf, bounded: bool = False) -> str:
-        if not self._is_chosen:
-            self._is_chosen = True
-            self.choose_solver(B, stiffness, bounded)
-        return self.solver
-
-    resort_to_factors = retry
 
     def outward(self, place: complex) -> complex:
         """The way out of the spectrum there. Iterative solves need shifts outside it."""

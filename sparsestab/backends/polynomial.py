@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..linalg import EPS
+from ..linalg.arnoldi import Arnoldi
 from ..problem.pencil import Pencil
 
 DEGREE = 40
@@ -49,21 +50,13 @@ class Polynomial:
 
     def _hessenberg(self) -> np.ndarray:
         layout = self.B.layout
-        steps = min(DEGREE, layout.n)
-        v = layout.random(np.random.default_rng(0), 1, self.is_complex)
-        V, H = np.empty((steps + 1, layout.rows), v.dtype), np.zeros((steps + 1, steps), v.dtype)
-        V[0] = v[:, 0] / layout.norm(v)
-        for j in range(steps):
-            w = self.shifted(V[j][:, None])
-            for _ in range(2):
-                overlaps = layout.dot(V[: j + 1].T, w)
-                w -= V[: j + 1].T @ overlaps
-                H[: j + 1, j] += overlaps[:, 0]
-            H[j + 1, j] = length = layout.norm(w)
-            if length <= np.sqrt(EPS) * self.B.norm:
-                return H[: j + 2, : j + 1]
-            V[j + 1] = w[:, 0] / length
-        return H
+        start = layout.random(np.random.default_rng(0), 1, self.is_complex)
+        arnoldi = Arnoldi(layout, start, steps := min(DEGREE, layout.n))
+        for size in range(1, steps + 1):
+            arnoldi.step(self.shifted(arnoldi.newest))
+            if abs(arnoldi.H[size, size - 1]) <= np.sqrt(EPS) * self.B.norm:
+                break
+        return arnoldi.H[: size + 1, :size]
 
 
 def _ordered_roots(H: np.ndarray) -> np.ndarray:

@@ -3,21 +3,23 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg as la
 
 from ..linalg.lowrank import LowRank
 from ..linalg.orthogonal import qr
 from ..problem.problem import Problem
 from ..problem.regions import Region
 from ..problem.structures.base import Change
+from ..problem.structures.pattern import identity
 from ..spectrum.bounds import is_triangular
 from ..spectrum.pair import Pair, Schur
-from ..spectrum.spectrum import DENSE_LIMIT
-from .context import Context, Iterate, Start
+from .context import Context, Iterate, Members, Start
 
 SHIFT = "a shift of the whole spectrum"
 SCALING = "a scaling of the whole spectrum"
 SCHUR_CLIP = "a Schur clip, which moves each unstable eigenvalue straight to the margin"
 DIAGONAL_CLIP = "a clip of the diagonal"
+MIRROR = "the state feedback that mirrors the unstable eigenvalues in the boundary"
 # A formula is exact, so it needs only this share of the usual margin.
 MARGIN_SHARE = 1e-2
 
@@ -64,26 +66,31 @@ def diagonal_clip(context: Context) -> Iterator[Iterate]:
     steps = layout.gather((_exact_target(context).clipped(values) - values)[excess > 0])
     U = (np.arange(layout.start, layout.stop)[:, None] == rows).astype(values.dtype)
     change = problem.structure.project(LowRank(layout, U, np.diag(steps), U))
-    yield Iterate(None, change, None, True, formula=DIAGONAL_CLIP, bound=layout.norm(excess))
+    yield Iterate(None, change, (), True, formula=DIAGONAL_CLIP, bound=layout.norm(excess))
 
 
-def shift(context: Context, start: Start, beyond: float, limit: float) -> Iterator[Iterate]:
+def shift(members: Members, start: Start, beyond: float, limit: float) -> Iterator[Iterate]:
     """The Δ′ with A + Δ′ = a(A + Δ) − bE that takes the spectrum this far `beyond` the boundary.
 
-    Its factors are n×n. There is none if the structure does not hold it, or the step is ≥ `limit`.
+    There is none if the structure does not hold it, or the step is not shorter than `limit`.
     """
-    structure, layout = context.problem.structure, context.problem.layout
-    a, b = _exact_target(context).grown(-beyond).contraction(start.finding.report.computed)
-    if layout.n > DENSE_LIMIT or (a, b) == (1, 0):
+    first, change = members[0], start.changes[0]
+    structure, B = first.problem.structure, start.findings[0].operator
+    values = np.concatenate([finding.report.computed for finding in start.findings])
+    a, b = _exact_target(first).grown(-beyond).contraction(values)
+    others = [member.problem for member in members[1:]]
+    if (a, b) == (1, 0) or (a != 1 and (others or B.lowrank.rank or B.is_matrix_free)):
         return
-    B = start.finding.operator
-    step = layout.gather(-b * B.mass(layout.own(np.eye(layout.n, dtype=structure.dtype))))
-    step = step if a == 1 else step + (a - 1) * B.to_dense()
-    if (change := structure.member(step, limit)) is not None:
-        if start.change.norm:
-            change = structure.project(start.change.factors + change.factors)
-        formula = None if start.change.norm else SHIFT if a == 1 else SCALING
-        yield Iterate(None, change, None, True, formula=formula)
+    if any(other.pencil.E is not B.E or other.layout != B.layout for other in others):
+        return
+    term = B.sparse if a != 1 else B.E or identity(B.layout)
+    step = structure.member(term.with_data(term.data * (a - 1 - b)), limit)
+    if step is None or not (step.is_factored or not change.norm):
+        return
+    if change.norm:
+        yield Iterate(None, structure.project(change.factors + step.factors), (), True)
+    else:
+        yield Iterate(None, step, (), True, formula=SHIFT if a == 1 else SCALING)
 
 
 def left_pair(problem: Problem, pair: Pair) -> Pair:
@@ -135,16 +142,63 @@ def _clip_of_schur_form(M: np.ndarray, region: Region) -> tuple[np.ndarray, np.n
 
 def schur_clip(context: Context) -> Iterator[Iterate]:
     """`schur_change` as an answer, where the structure allows it."""
-    structure = context.problem.structure
     if context.problem.keeps_subspaces:
-        pair = context.tracking.select(context.before, context.target, 0, 0.0)
+        pair = _unstable(context)
         Z = schur_change(context.problem, pair, _exact_target(context))
-        change = structure.project(Z)
-        if not _is_whole(change, Z):
-            return
-        moved = Pair(pair.layout, pair.X, pair.Y, pair.M + change.between(pair.X, pair.Y))
-        bound = hermitian_bound(context, change.factors)
-        yield Iterate(None, change, moved, True, formula=SCHUR_CLIP, bound=bound, exact=True)
+        if _is_whole(change := context.problem.structure.project(Z), Z):
+            bound = hermitian_bound(context, change.factors)
+            moved = (pair.changed(change.between(pair.X, pair.Y)),)
+            yield Iterate(None, change, moved, True, formula=SCHUR_CLIP, bound=bound, exact=True)
+
+
+def modal_clip(context: Context, depth: float) -> Iterate:
+    """Δ = E Y (M′ − M) X*E, where M′ has the eigenvectors of M and its clipped eigenvalues.
+
+    They go `depth` inside the boundary. Δ vanishes on every other right eigenvector.
+    """
+    pair, pencil = _unstable(context), context.problem.pencil
+    values, W, V = pair.eigen
+    C = V * (_exact_target(context).grown(-depth).clipped(values) - values) @ W.conj().T
+    C = C if pencil.is_complex else C.real
+    Z = LowRank(pair.layout, pencil.mass(pair.Y), C, pencil.mass(pair.X, adjoint=True))
+    change = context.problem.structure.project(Z)
+    return Iterate(None, change, (pair.changed(C),), True, exact=True)
+
+
+def mirror(context: Context, depth: float) -> Iterator[Iterate]:
+    """The state feedback of least input energy, for a boundary that is moved inwards by `depth`.
+
+    With the pair (W, Y, M) of `left_pair`, L L*(W C Y*) adds G C to M, where G = W*B B*W. Let
+    N = M − sI for the line Re λ = s, and N P + P N* = G. Then N − G P⁻¹ = −P N* P⁻¹. For the circle
+    of radius ρ, let N = M/ρ and N P N* − P = G. Then N − G (P + G)⁻¹N is similar to N⁻*.
+    """
+    structure, layout = context.problem.structure, context.problem.layout
+    if not structure.keeps_right_factor:
+        return
+    pair, region = left_pair(context.problem, _unstable(context)), context.target.grown(-depth)
+
+    def change(C: np.ndarray) -> Change:
+        return structure.project(structure.pulled(LowRank(layout, pair.X, C, pair.Y)))
+
+    def core(G: np.ndarray) -> np.ndarray | None:
+        try:
+            if region.inradius < np.inf:
+                P = la.solve_discrete_lyapunov(pair.M / region.inradius, -G)
+                return -np.linalg.solve(P + G, pair.M)
+            s = -region.contraction(1j * pair.values.imag)[1]
+            return -np.linalg.inv(la.solve_continuous_lyapunov(pair.M - s * np.eye(len(G)), G))
+        except np.linalg.LinAlgError:
+            return None
+
+    if region.inradius > 0 and len(pair):
+        inverse = layout.comm.shared(np.linalg.pinv, layout.dot(pair.Y, pair.Y))
+        C = layout.comm.shared(core, change(inverse).between(pair.X, pair.Y))
+        if C is not None and np.isfinite(C).all():
+            yield Iterate(None, change(C @ inverse), (), True, formula=MIRROR, exact=True)
+
+
+def _unstable(context: Context) -> Pair:
+    return context.without_neutral(context.tracking.select(context.before, context.target, 0, 0.0))
 
 
 def _is_whole(change: Change, Z: LowRank) -> bool:

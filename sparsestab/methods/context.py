@@ -1,6 +1,6 @@
 """What a method is given, and what it yields. All lengths are in the scaled unit."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,13 +11,15 @@ from ..problem.problem import Problem
 from ..problem.regions import Region
 from ..problem.structures.base import Change
 from ..spectrum.pair import Pair
-from ..spectrum.spectrum import Finding
+from ..spectrum.spectrum import Finding, Spectrum
 from ..spectrum.tracking import Tracking
 
 # Answers aim this share of A's instability inside the region, so that errors leave them stable.
 MARGIN = 1e-4
 # The accuracy of a first group's eigenvectors: as a rule, and if only a first long step uses them.
 ACCURATE, ROUGH = 1e-7, 1e-3
+# A method aims at this multiple of a stability radius, so that its estimate may err a little.
+RADIUS_MARGIN = 1.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +34,16 @@ class Point:
 class Iterate:
     """A step of a method, or with no `phase` a formula's answer.
 
+    `change` is that of the first member of a family, and `pairs` has each member's group, if any.
     If it is a `candidate`, the method believes it stable. `formula` names the closed form that it
-    is, and no stabilizing Δ is smaller than `bound`. It is `exact` if no eigenvalue outside
-    `pair` can have moved. `state` is what the method needs, beside Δ,
-    to go on from here.
+    is, and no stabilizing Δ is smaller than `bound`. It is `exact` if no eigenvalue outside the
+    groups can have moved. `state` is what a checkpoint needs beside Δ, and `limiting` lists the
+    members whose eigenvalues hold Δ back.
     """
 
     phase: str | None
     change: Change
-    pair: Pair | None
+    pairs: tuple[Pair, ...]
     candidate: bool
     functional: float | None = None
     condition: float | None = None
@@ -48,73 +51,109 @@ class Iterate:
     bound: float = 0.0
     exact: bool = False
     state: dict[str, float] = field(default_factory=dict)
+    limiting: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where a method begins: Δ, the search of A + Δ, and the `state` of the iterate that it was."""
+    """Where a method begins: each member's Δ, and what is known of A + Δ.
 
-    change: Change
-    finding: Finding
+    That is nothing for an earlier result. A checkpoint has the `state` of its iterate, and a
+    refuted candidate has that too, with its groups and the searches that refuted it.
+    """
+
+    changes: tuple[Change, ...]
+    findings: tuple[Finding, ...] = ()
+    pairs: tuple[Pair | None, ...] = ()
     state: dict[str, float] = field(default_factory=dict)
 
 
 # A method yields its iterates, and None during long work between them, so that a budget can end
-# it at any time. It returns whether it met its stopping rule.
-Run = Generator[Iterate | None, None, bool]
+# it at any time. It returns why it stopped, which is "" if it met its stopping rule.
+Run = Generator[Iterate | None, None, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """`before` is the search of A, and `violation` how far its spectrum is outside the region."""
+    """One model, or one member of a family. `before` is the search of its A.
+
+    `violation` is how far the spectrum of the worst member is outside the region. `radius` is the
+    stability radius that the group must have for the whole matrix to have the one asked for, and
+    `weakest` a point of the boundary at which a search found that missed.
+    """
 
     problem: Problem
     options: Options
+    spectrum: Spectrum
     before: Finding
     tracking: Tracking
     violation: float
     margin: float
-
-    @classmethod
-    def of(
-        cls, problem: Problem, options: Options, before: Finding, tracking: Tracking
-    ) -> "Context":
-        # An undecided A may have no eigenvalue outside; then its error bound sets the scale.
-        doubt = min(before.doubt, 1e-6)
-        violation = max(problem.region.worst(before.report.computed), doubt, EPS**2)
-        region = problem.region
-        rounding = max(doubt, EPS * abs(region.interval[1]))
-        margin = MARGIN * min(violation, region.inradius)
-        if problem.structure.is_uneven():  # So a stable eigenvalue must not have to move for it.
-            slack = -region.excess(before.report.computed)
-            margin = min(margin, slack[slack > 0].min(initial=np.inf) / 2)
-        return cls(problem, options, before, tracking, violation, max(margin, 16 * rounding))
+    radius: float = 0.0
+    weakest: complex | None = None
 
     @property
     def target(self) -> Region:
         """Where the methods put the eigenvalues."""
         return self.problem.region.grown(-self.margin)
 
+    @property
+    def rest(self) -> float:
+        """The eigenvalue of a mode at rest: 0, or 1 in discrete time."""
+        return 1 / self.spectrum.unit if self.options.region == "disc" else 0.0
+
     def is_stable(self, pair: Pair) -> bool:
         return self.problem.region.worst(pair.values) <= -self.margin / 4
 
-    def group(self, start: Start, extra: int, rough: bool = False) -> Generator[None, None, Point]:
+    def neutral(self, pair: Pair) -> np.ndarray:
+        """A mask of the eigenvalues that continue the neutral ones of A."""
+        nearest = np.argsort(abs(pair.values - self.rest))[: len(self.before.report.neutral)]
+        return np.isin(np.arange(len(pair)), nearest)
+
+    def without_neutral(self, pair: Pair) -> Pair:
+        neutral = self.neutral(pair)
+        return pair.restricted(~neutral) if neutral.any() else pair
+
+    def group(
+        self, change: Change, finding: Finding, extra: int, rough: bool = False
+    ) -> Generator[None, None, Point]:
         """The eigenvalues outside the target, and about `extra` neighbours."""
         tolerance = ROUGH if rough else ACCURATE
-        for stage in self.tracking.selecting(start.finding, self.target, extra, tolerance):
+        for stage in self.tracking.selecting(finding, self.target, extra, tolerance):
             pair = stage
             yield
-        return self._point(start.change, pair)
+        return Point(change, pair)
 
     def at(self, change: Change, near: Pair, tolerance: float) -> Point:
         """Raises `SolverError` if the eigenvalues of `near` cannot be followed to A + Δ."""
         B = self.problem.perturbed(change)
-        return self._point(change, self.tracking.follow(B, near, self.target, tolerance))
+        return Point(change, self.tracking.follow(B, near, self.target, tolerance))
 
-    def instability(self, pair: Pair) -> float:
-        """The paper's F: half the sum of the squared distances outside the region."""
-        return float(np.sum(self.problem.region.excess(pair.values).clip(0) ** 2) / 2)
 
-    def _point(self, change: Change, pair: Pair) -> Point:
-        """A cap on cond(T) refers to an orthonormal basis."""
-        return Point(change, pair.orthonormal() if self.options.max_condition else pair)
+Members = Sequence[Context]
+
+
+def contexts_of(
+    problems: Sequence[Problem],
+    spectra: Sequence[Spectrum],
+    befores: Sequence[Finding],
+    options: Options,
+) -> tuple[Context, ...]:
+    region, radius = problems[0].region, options.stability_radius or 0.0
+    values = np.concatenate([before.report.computed for before in befores])
+    # An undecided A may have no eigenvalue outside; then its error bound sets the scale.
+    doubt = min(max(before.doubt for before in befores), 1e-6)
+    violation = max(region.worst(values), radius, doubt, EPS**2)
+    margin = MARGIN * min(violation, region.inradius)
+    if problems[0].structure.is_uneven():  # So a stable eigenvalue must not have to move for it.
+        slack = -region.excess(values)
+        margin = min(margin, slack[slack > 0].min(initial=np.inf) / 2)
+    margin = max(margin, 16 * doubt, 16 * EPS * abs(region.interval[1]))
+    return tuple(
+        Context(
+            *(problem, options, spectrum, before),
+            Tracking(before, region, spectrum.backend, spectrum.rng),
+            *(violation, margin, RADIUS_MARGIN * radius),
+        )
+        for problem, spectrum, before in zip(problems, spectra, befores, strict=True)
+    )

@@ -14,6 +14,7 @@ import scipy.linalg as la
 from ..linalg.coordinates import coordinates, matrix
 from .barriers import LyapunovBarrier
 from .regions import Region
+from .riccati import robust_barrier, robust_excess
 
 # The weight of ‖S‖² in the capped barrier. It keeps T moderate where the cap is far away.
 RESTRAINT = 0.05
@@ -24,23 +25,21 @@ WORTH_BALANCING = 30.0
 
 
 class Evaluation(NamedTuple):
-    """The barrier, its gradients with respect to M and to the further unknowns, and cond(T)."""
+    """The barrier, its gradients with respect to M and to the further unknowns, and T."""
 
     value: float
     gradients: Callable[[], tuple[np.ndarray, np.ndarray]]
-    condition: Callable[[], float]
+    certificate: Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Free:
     """The region's barrier at D⁻¹MD/`reach`, where D = diag(`scale`), or at its `adjoint`.
 
-    It brings its own T. cond(T) is taken in orthonormal coordinates, in which the basis of M has
-    the columns of `basis`.
+    It brings its own T.
     """
 
     scale: np.ndarray
-    basis: np.ndarray
     adjoint: bool = False
 
     def unknowns(self, M: np.ndarray) -> np.ndarray:
@@ -63,12 +62,34 @@ class Free:
         if barrier is None:
             return None
 
-        def condition() -> float:
+        def certificate() -> np.ndarray:
             T = barrier.certificate()
-            T = np.linalg.inv(T).conj().T if self.adjoint else T
-            return float(np.linalg.cond(self.basis * self.scale @ T))
+            return self.scale[:, None] * (np.linalg.inv(T).conj().T if self.adjoint else T)
 
-        return Evaluation(barrier.value, lambda: (side(barrier.gradient()) * ratios, x), condition)
+        def gradients() -> tuple[np.ndarray, np.ndarray]:
+            return side(barrier.gradient()) * ratios, x
+
+        return Evaluation(barrier.value, gradients, certificate)
+
+
+@dataclass(frozen=True, eq=False)
+class Robust:
+    """The barrier of a stability `radius`, for a block whose bases have these Gram matrices."""
+
+    radius: float
+    XX: np.ndarray
+    YY: np.ndarray
+
+    def excess(self, M: np.ndarray, x: np.ndarray, region: Region) -> float:
+        return robust_excess(M, region, self.radius, self.XX, self.YY)
+
+    def at(self, M: np.ndarray, x: np.ndarray, region: Region, reach: float) -> Evaluation | None:
+        scaled = M / reach, region.scaled(1 / reach), self.radius / reach
+        if (barrier := robust_barrier(*scaled, self.XX, self.YY)) is None:
+            return None
+        return Evaluation(
+            barrier.value, lambda: (barrier.gradient() / reach, 0 * x), barrier.certificate
+        )
 
 
 def balancing(M: np.ndarray, reach: float, always: bool) -> np.ndarray:
@@ -135,9 +156,7 @@ class Capped:
             of_S = coordinates(H + H.conj().T) / 2 + 2 * RESTRAINT * x
             return V @ (G * ratios) @ V.conj().T, of_S
 
-        return Evaluation(
-            barrier.value + RESTRAINT * (x @ x), gradients, lambda: min(t[-1] / t[0], self.cap)
-        )
+        return Evaluation(barrier.value + RESTRAINT * (x @ x), gradients, lambda: V * t)
 
     def _decomposed(self, S: np.ndarray) -> tuple[np.ndarray, ...]:
         """The eigenvalues and eigenvectors of S, and f and f′ at the eigenvalues."""

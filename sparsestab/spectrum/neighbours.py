@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..problem.pencil import Pencil
 from ..problem.regions import Region
 from .arnoldi import BLOCK, RitzPairs, block_arnoldi
 from .pair import Pair
-from .tracker import Tracker, beside
+from .tracker import Choice, Tracker, beside
 
 # Neighbours are sought from so many shifts, and computed in batches of about the second number.
 MAX_SHIFTS, BATCH = 6, 16
@@ -64,7 +65,8 @@ def with_neighbours(
         # Stable eigenvalues stand out best from the boundary, but a few show from further off too.
         resolvent = _resolvent_near(B, place, size, 8 * size if extra <= FEW else 0.0, backend)
         found = block_arnoldi(resolvent, pair.Y, int(np.clip(extra, FEW, BATCH)), rng)
-        new, count = _nearest_vectors(B, found, resolvent.shift, pair, region, extra), len(pair)
+        choose = partial(nearest, region=region, extra=extra)
+        new, count = _chosen_vectors(B, found, resolvent.shift, pair, choose), len(pair)
         if new.shape[1]:
             with contextlib.suppress(SolverError):
                 pair = _joined(B, pair, Tracker(backend).converge(B, new, new, tolerance))
@@ -75,10 +77,30 @@ def with_neighbours(
             waiting = waiting[1:][abs(waiting[1:] - resolvent.shift) > radius]
 
 
-def _nearest_vectors(
-    B: Pencil, found: RitzPairs, shift: complex, pair: Pair, region: Region, extra: int
+def vectors_around(
+    B: Pencil,
+    pair: Pair,
+    place: complex,
+    size: float,
+    count: int,
+    backend: Backend,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """An orthonormal basis, real for real B, of the Ritz vectors that are among the neighbours."""
+    """Rough right vectors of about `count` eigenvalues near a place, beside those of `pair`."""
+
+    def choose(values: np.ndarray) -> np.ndarray:
+        distances = abs(values - place)
+        return distances <= np.sort(distances[len(pair) :])[:count].max(initial=0)
+
+    resolvent = _resolvent_near(B, place, size, size, backend)
+    found = block_arnoldi(resolvent, pair.Y, FEW, rng)
+    return _chosen_vectors(B, found, resolvent.shift, pair, choose)
+
+
+def _chosen_vectors(
+    B: Pencil, found: RitzPairs, shift: complex, pair: Pair, choose: Choice
+) -> np.ndarray:
+    """An orthonormal basis, real for real B, of Ritz vectors. `choose` sees `pair`'s values first."""
     layout, usable = B.layout, np.flatnonzero((found.residuals < USABLE) & found.resolved)
     # A value that is real for all that is known of it stands for one eigenvalue, not a pair.
     blur = (2 * found.residuals[usable] + 1e-8) * abs(found.values[usable] - shift)
@@ -86,7 +108,7 @@ def _nearest_vectors(
     usable, paired = (x[B.is_complex | (heights > -1)][:BATCH] for x in (usable, heights > 1))
     values = found.values[usable]
     known = np.concatenate([pair.values, values, values[paired & (not B.is_complex)].conj()])
-    chosen = np.flatnonzero(nearest(known, region, extra)[len(pair) :][: len(values)])
+    chosen = np.flatnonzero(choose(known)[len(pair) :][: len(values)])
     new = found.vectors(usable[chosen])
     if not B.is_complex:
         # The phase that makes Σ yᵢ² positive makes a real eigenvector real.

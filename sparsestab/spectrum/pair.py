@@ -48,6 +48,10 @@ class Pair:
     def abscissa(self) -> float:
         return float(self.values.real.max(initial=-np.inf))
 
+    def changed(self, step: np.ndarray) -> "Pair":
+        """The same bases, with M + `step`."""
+        return Pair(self.layout, self.X, self.Y, self.M + step)
+
     def orthonormal(self) -> "Pair":
         """The same subspaces, with Y*Y = I."""
         R = qr(self.layout, self.Y)[1]

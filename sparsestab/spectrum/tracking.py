@@ -3,6 +3,7 @@
 import collections
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from ..problem.regions import Region
 from .arnoldi import block_arnoldi
 from .coordinates import Coordinates
 from .locking import independent
-from .neighbours import nearest, with_neighbours
+from .neighbours import nearest, vectors_around, with_neighbours
 from .pair import Pair, Schur, eigentriples, whole_clusters
+from .simple import SimpleModes, separations
 from .spectrum import DENSE_LIMIT, Finding
 from .tracker import Choice, Tracker, beside
 
@@ -26,6 +28,8 @@ from .tracker import Choice, Tracker, beside
 SCHUR_ORDER, SCHUR_RATIO = 120, 12
 # The group has lost a mode when its eigenvalues carry less than this share of it.
 CARRIED = 0.5
+# So many of the isolated eigenvalues that a search finds outside join the group.
+JOINING = 8
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
 # values with a relative residual below the second figure, and refines one by inverse iterations.
 LOOK_STEPS, BELIEVED, REFINEMENTS = 8, 0.1, 4
@@ -41,7 +45,11 @@ class Crossed(SolverError):
 
 
 class Tracking:
-    """It works in balanced coordinates throughout, but callers see pairs of their own pencils."""
+    """It works in balanced coordinates throughout, but callers see pairs of their own pencils.
+
+    `watched` has the other eigenvalues of the latest search that are nearer to the boundary than to
+    each other, as in a lightly damped structure. They may be hundreds, and are not followed.
+    """
 
     def __init__(
         self, before: Finding, region: Region, backend: Backend, rng: np.random.Generator
@@ -54,7 +62,8 @@ class Tracking:
         self._size, self._scale = 0, 0.0
         self._crossing: list[complex] = []  # Where eigenvalues last crossed unseen, if they have.
         # The unstable modes of the first selection and of the latest.
-        self._watched: list[Pair] = []
+        self._unstable: list[Pair] = []
+        self.watched: SimpleModes | None = None
 
     def select(self, finding: Finding, region: Region, extra: int, tolerance: float) -> Pair:
         """The pair of the eigenvalues outside the region and of about `extra` neighbours."""
@@ -65,21 +74,59 @@ class Tracking:
     ) -> Iterator[Pair]:
         """`select` in stages, between which a budget can end it. The last pair is the group."""
         self._tracker.forget()
-        B, pair = self.coordinates.pencil(finding.operator), self._found(finding)
-        if pair is None:
-            pair = self._from_schur(B, lambda values: nearest(values, region, extra))
-        else:
+        B = self.coordinates.pencil(finding.operator)
+        pair = known = self._known(finding, B, region, extra)
+        if len(known) and self._is_searched(finding):
+            pair = known.restricted(~_isolated(known.values, region) | _near(known, region, extra))
             with contextlib.suppress(SolverError):
                 tools = self.backend, self.rng, tolerance
                 for wider in with_neighbours(B, pair, region, extra, *tools):
                     pair = wider
                     yield pair
-            pair = pair.restricted(nearest(pair.values, region, extra))
-        self._size, self._scale = len(pair), max(self._scale, region.worst(pair.values))
-        if (unstable := region.excess(pair.values) > 0).any():
+        pair = pair.restricted(_near(pair, region, extra)) if len(pair) else pair
+        self._size, self._unstable = len(pair), []
+        self._take_stock(known, pair, region)
+        yield self.coordinates.out_of(pair) if len(pair) else pair
+
+    def widened(
+        self, finding: Finding, group: Pair, region: Region, place: complex | None, tolerance: float
+    ) -> Pair:
+        """A group of the matrix that was searched, with what the search found outside the region.
+
+        It also takes in the eigenvalues around `place`.
+        """
+        self._tracker.forget()
+        B = self.coordinates.pencil(finding.operator)
+        self._size += JOINING * (place is not None)
+        if self._is_small(B, len(group)):
+            return self.follow(finding.operator, group, region, tolerance)
+        known, pair = self._known(finding, B, region, 0), self.coordinates.into(group)
+        excess = region.excess(known.values)
+        crossed = (excess > 0) & (_carried(B, pair, known, *known.eigen[1:]) < CARRIED)
+        worst = np.isin(np.arange(len(known)), np.flatnonzero(crossed)[:JOINING])
+        new = SimpleModes.of(known, crossed & (worst | ~_isolated(known.values, region)))
+        pair = self._joined(B, pair, new.Y, new.X, tolerance)
+        for z in new.values[:1] if place is None else [place]:
             with contextlib.suppress(SolverError):
-                self._watched = [*self._watched[:1], pair.restricted(unstable)]
-        yield self.coordinates.out_of(pair)
+                size = max(self._scale, 1e-7 * B.norm)
+                Y = vectors_around(B, pair, z, size, JOINING // 2, self.backend, self.rng)
+                pair = self._joined(B, pair, Y, Y, tolerance)
+        self._size = max(self._size, len(pair))
+        self._take_stock(known, pair, region)
+        return self.coordinates.out_of(pair)
+
+    def _take_stock(self, known: Pair, group: Pair, region: Region) -> None:
+        self._scale = max(self._scale, region.worst(group.values))
+        if (unstable := region.excess(group.values) > 0).any():
+            with contextlib.suppress(SolverError):
+                self._unstable = [*self._unstable[:1], group.restricted(unstable)]
+        apart = abs(known.values[:, None] - group.values).min(axis=1, initial=np.inf)
+        others = apart > np.maximum(abs(region.excess(known.values)), self._scale / 4)
+        modes = SimpleModes.of(known, others & _isolated(known.values, region))
+        self.watched = None
+        if len(modes.values):
+            left, right = (d[:, None] for d in self.scales(known.layout.rows))
+            self.watched = SimpleModes(modes.X / left, modes.Y / right, modes.values)
 
     def release(self) -> None:
         """Free the tracker's basis, which is only a head start for the next `follow`."""
@@ -101,12 +148,29 @@ class Tracking:
 
         Raises `SolverError` if it is lost.
         """
+        if not len(old):
+            return old
         B = self.coordinates.pencil(B)
-        if B.layout.n <= min(max(SCHUR_ORDER, SCHUR_RATIO * len(old)), DENSE_LIMIT):
+        if self._is_small(B, len(old)):
             pair = self._from_schur(B, lambda values: _outermost(values, region, self._size))
         else:
             pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
         return self.coordinates.out_of(pair)
+
+    @staticmethod
+    def _is_small(B: Pencil, count: int) -> bool:
+        return B.layout.n <= min(max(SCHUR_ORDER, SCHUR_RATIO * count), DENSE_LIMIT)
+
+    def _joined(
+        self, B: Pencil, group: Pair, right: np.ndarray, left: np.ndarray, tolerance: float
+    ) -> Pair:
+        if not right.shape[1]:
+            return group
+        if not B.is_complex:
+            right, left = real_columns(right), real_columns(left)
+        right = np.hstack([group.Y, span(B.layout, right, group.Y)])
+        left = span(B.layout, np.hstack([group.X, left]))
+        return self._tracker.converge(B, right, left, tolerance)
 
     def _tracked(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
         """Follow the group, take in what else is seen outside the region, and keep the outermost.
@@ -114,16 +178,7 @@ class Tracking:
         Δ moves other eigenvalues too, most of all those that it couples to the group. The tracker's
         corrections consist of their eigenvectors, so it sees most of those that cross.
         """
-        tracker, layout = self._tracker, B.layout
-
-        def joined(group: Pair, right: np.ndarray, left: np.ndarray) -> Pair:
-            if not right.shape[1]:
-                return group
-            if not B.is_complex:
-                right, left = real_columns(right), real_columns(left)
-            right = np.hstack([group.Y, span(layout, right, group.Y)])
-            return tracker.converge(B, right, span(layout, np.hstack([group.X, left])), tolerance)
-
+        tracker, joined = self._tracker, partial(self._joined, B, tolerance=tolerance)
         pair = tracker.follow(B, old, tolerance)
         places = list(self._crossing)
         if (others := tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:
@@ -131,12 +186,12 @@ class Tracking:
             with contextlib.suppress(SolverError):
                 pair = joined(pair, others.right[:, resolved], others.left[:, resolved])
             places += list(others.values[~resolved | (len(pair) == count)][:1])
-        for modes in self._watched:
+        for modes in self._unstable:
             pair = joined(pair, *_released(B, pair, modes, region))
         # A look that displaces the tracker's only LU costs two LUs, and the final search only one.
         # So it waits until a search has refuted an answer, and the group has been selected again.
         store = self.backend.store
-        can_look = len(self._watched) > 1 or len(store.live) > 1 or store.has_room()
+        can_look = len(self._unstable) > 1 or len(store.live) > 1 or store.has_room()
         for place in places if can_look else []:
             if (cut := self._crossed_near(B, pair, complex(place), region)) is not None:
                 count = int(np.sum(region.excess(pair.values) > 0))
@@ -180,10 +235,20 @@ class Tracking:
         X = X @ layout.comm.shared(np.linalg.inv, overlap)
         return Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
 
-    def _found(self, finding: Finding) -> Pair | None:
-        """The search's pair in the coordinates used here, unless a Schur form is as cheap."""
-        small = finding.operator.layout.n <= SCHUR_ORDER
-        return None if small else self.coordinates.found(finding)
+    def _is_searched(self, finding: Finding) -> bool:
+        """Whether the search's own pair serves, since a Schur form would cost more."""
+        return finding.pair is not None and finding.operator.layout.n > SCHUR_ORDER
+
+    def _known(self, finding: Finding, B: Pencil, region: Region, extra: int) -> Pair:
+        """The eigenvalues that the search computed, or those that matter of a whole spectrum."""
+        if self._is_searched(finding) and len(finding.pair or ()):
+            return self.coordinates.found(finding) or Pair.empty(B.layout, B.dtype)
+        if B.layout.n > DENSE_LIMIT and finding.report.stable:
+            return Pair.empty(B.layout, B.dtype)
+        watching = not self._is_small(B, 0)
+        return self._from_schur(
+            B, lambda z: nearest(z, region, extra) | (watching & _isolated(z, region))
+        )
 
     def _from_schur(self, B: Pencil, choose: Choice) -> Pair:
         def split(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -203,6 +268,21 @@ class Tracking:
         return Pair(B.layout, X @ x, Y @ y, M)
 
 
+def _near(pair: Pair, region: Region, extra: int) -> np.ndarray:
+    return nearest(pair.values, region, extra)
+
+
+def _isolated(values: np.ndarray, region: Region) -> np.ndarray:
+    return abs(region.excess(values)) < separations(values) / 2
+
+
+def _carried(B: Pencil, group: Pair, modes: Pair, W: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """x*E P y for the group's spectral projector P, where x and y combine `modes` by W and V."""
+    dot = B.layout.dot
+    through = dot(modes.X, B.mass(group.Y)) @ dot(group.X, B.mass(modes.Y))
+    return B.layout.comm.bcast(np.einsum("ij,ij->j", W.conj(), through @ V).real)
+
+
 def _outermost(values: np.ndarray, region: Region, count: int) -> np.ndarray:
     """A mask of the `count` values with the largest excess, and of all outside the region."""
     excess = region.excess(values)
@@ -215,10 +295,7 @@ def _released(B: Pencil, group: Pair, modes: Pair, region: Region) -> tuple[np.n
     An unstable eigenvalue that Δ moves among stable ones exchanges its eigenvector with them. When
     Δ shrinks, one of those, which is not in the group, may move back in its place.
     """
-    dot = B.layout.dot
-    values, W, V = B.layout.comm.shared(eigentriples, dot(modes.X, B.apply(modes.Y)))
-    through = dot(modes.X, B.mass(group.Y)) @ dot(group.X, B.mass(modes.Y))
-    carried = np.einsum("ij,ij->j", W.conj(), through @ V).real
-    lost = (region.excess(values) > 0) & (carried < CARRIED) & (B.is_complex or values.imag >= 0)
-    lost = B.layout.comm.bcast(lost)
+    values, W, V = B.layout.comm.shared(eigentriples, B.layout.dot(modes.X, B.apply(modes.Y)))
+    lost = (region.excess(values) > 0) & (_carried(B, group, modes, W, V) < CARRIED)
+    lost &= B.is_complex or values.imag >= 0
     return times(modes.Y, V[:, lost]), times(modes.X, W[:, lost])

@@ -66,7 +66,7 @@ class Flow:
 
     def iterate(self, phase: str, state: State, candidate: bool = False) -> Iterate:
         change, pair = state.point.change, state.point.pair
-        return Iterate(phase, change, pair, candidate, state.value, formula=state.formula)
+        return Iterate(phase, change, (pair,), candidate, state.value, formula=state.formula)
 
     def run(
         self, state: State, until_stable: bool

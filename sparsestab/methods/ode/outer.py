@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import SolverError
 from ...linalg.lowrank import LowRank
 from ..closed_forms import SCHUR_CLIP, schur_change
-from ..context import Context, Iterate, Point, Run, Start
+from ..context import Context, Iterate, Members, Point, Run, Start
 from .functionals import Functional
 from .inner import Flow, State
 
@@ -37,15 +37,19 @@ def chosen_functional(context: Context, slack: float) -> Functional:
 
 def starting_point(context: Context, start: Start) -> Generator[None, None, Point]:
     extra = int(np.clip(len(context.before.report.eigenvalues), *NEIGHBOURS))
-    return context.group(start, extra * (2 if start.change.factors.rank else 1))
+    change = start.changes[0]
+    B = context.problem.perturbed(change)
+    finding = start.findings[0] if start.findings else context.spectrum.search(B, vectors=True)
+    return context.group(change, finding, extra * (2 if change.factors.rank else 1))
 
 
-def newton_bisection(context: Context, start: Start) -> Run:
-    """Shrink a bracket around ε, whose stable ends are the candidates. True if it closed."""
+def newton_bisection(members: Members, start: Start) -> Run:
+    """Shrink a bracket around ε, whose stable ends are the candidates."""
+    (context,) = members
     options, layout = context.options, context.problem.layout
     flow = Flow(context, chosen_functional(context, OVERSHOOT * context.margin))
     point = yield from starting_point(context, start)
-    yield Iterate("start", point.change, point.pair, False, flow.functional.value(point.pair))
+    yield Iterate("start", point.change, (point.pair,), False, flow.functional.value(point.pair))
     size = (
         layout.norm(flow.structure.A.data) or context.problem.pencil.norm
     ) + options.delta * layout.n**0.5
@@ -59,7 +63,7 @@ def newton_bisection(context: Context, start: Start) -> Run:
             high, least = epsilon, options.outer_tol
             if low >= high * (1 - options.outer_tol):
                 if retests == RETESTS:
-                    return True
+                    return ""
                 # The flow at the lower end may have stopped early, so test it from here.
                 low, retests = 0.0, retests + 1
             retreat = 0.0 if low else min(max(_retreat(context, state), 2 * retreat), MAX_RETREAT)
@@ -67,15 +71,15 @@ def newton_bisection(context: Context, start: Start) -> Run:
         else:
             low, retreat = epsilon, 0.0
             if low >= high * (1 - 2 * options.outer_tol):
-                return True
+                return ""
             following = epsilon + _newton_step(flow, state, least)
             least *= 2
             if following >= high:
                 following = (low + high) / 2
             if following > HOPELESS * size:
-                return False
+                return "the flow reached no stable matrix, even with a change far larger than A"
         state = resized(flow, state, following)
-    return False
+    return "the bracket around ε did not close within max_outer steps"
 
 
 def first_state(flow: Flow, start: Point, size: float, schur_early: bool = True) -> State:

@@ -1,96 +1,167 @@
-"""The subspace method: choose a group of eigenvalues, and descend from one or more starts."""
+"""The subspace method: choose each member's group, and descend from one or more starts."""
 
-from collections.abc import Generator
+import contextlib
+from collections.abc import Generator, Sequence
+from enum import Enum
 
 import numpy as np
 import scipy.linalg as la
 
+from ...errors import SolverError
 from ...linalg.lowrank import LowRank
 from ...linalg.orthogonal import qr
 from ...problem.problem import Problem
-from ..closed_forms import diagonal_clip, schur_clip
-from ..context import Context, Iterate, Point, Run, Start
-from .descent import Descent, Settings
-from .iteration import Iteration
+from ...problem.structures.base import Change
+from ...spectrum.pair import Pair
+from ..closed_forms import left_pair
+from ..context import Context, Iterate, Members, Run, Start
+from .descent import FALL, Descent
+from .model import Changes
+from .points import FINEST, Points
+from .reduction import Settings
 
-# Up to this order, or if the group would hold most of the spectrum, nothing is reduced.
+# Up to this order, or if the group would hold most of the spectrum, the whole matrix is a model.
+# An exact model of order k gets this number over k starts, and at least one.
 WHOLE = 64
 # The starts on an exact model, in turn. A slow entry lets eigenvalues merge as the boundary meets
 # them, which leads to the lowest minima: 0.7 instead of 1.25 for the Smoke matrix of order 20.
 STARTS = (
-    Settings(reach=3.0, pace=0.01, noise=0.03),
-    Settings(reach=0.02, pace=0.02, noise=0.05, balanced=True, adjoint=True),
-    Settings(reach=0.02, pace=0.02, noise=0.05, balanced=True),
-    Settings(reach=0.1, pace=0.1, noise=1.0, adjoint=True),
-    Settings(reach=0.1, pace=0.1, noise=1.0),
-    Settings(reach=0.3, pace=0.02, noise=3.0, adjoint=True),
+    Settings(width=3.0, gap=0.01, noise=0.03),
+    Settings(width=0.02, gap=0.02, noise=0.05, balanced=True, adjoint=True),
+    Settings(width=0.02, gap=0.02, noise=0.05, balanced=True),
+    Settings(width=0.1, gap=0.1, noise=1.0, adjoint=True),
+    Settings(width=0.1, gap=0.1, noise=1.0),
+    Settings(width=0.3, gap=0.02, noise=3.0, adjoint=True),
 )
-# Those after the first are made unasked while the work of all is expected to stay below this.
-CHEAP_WORK = 3.5
 # A linearised model holds only nearby, and its barrier must not feel where the group ends.
-LINEARISED = Settings(reach=0.1, pace=0.1, noise=0.3)
+LINEARISED = Settings(width=0.1, gap=0.1, noise=0.3)
 # A left and a right subspace count as one if no angle between them has a secant above this.
 NORMAL = 1.02
 
+Groups = Generator[None, None, Sequence[Pair]]
 
-def subspace(context: Context, start: Start) -> Run:
-    options, problem = context.options, context.problem
-    unstable = len(context.before.report.eigenvalues)
-    neighbours = max(4, min(unstable + 2, 12), unstable // 4)
-    at_A, rough = Start(problem.structure.zero(), context.before), not problem.keeps_subspaces
-    if start.change.norm:
-        point = yield from context.group(start, neighbours * (1 if start.state else 2))
+
+class Kind(Enum):
+    """The reduced model of a descent. The first two are exact."""
+
+    LEFT = "the group's left invariant subspace"
+    WHOLE = "the whole matrix"
+    LINEARISED = "the group, to first order"
+
+
+def subspace(members: Members, start: Start) -> Run:
+    """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest."""
+    zeros = tuple(member.problem.structure.zero() for member in members)
+    at_A, changes, groups = None, start.changes, None
+    if start.pairs:
+        groups = _widened(members, start)
     else:
-        yield from diagonal_clip(context)
-        if options.max_condition is None:
-            yield from schur_clip(context)
-        point = yield from context.group(at_A, neighbours, rough)
-    yield Iterate("start", point.change, point.pair, False, state=start.state)
+        at_A = yield from _groups(members, zeros, start)
+        with contextlib.suppress(SolverError):
+            groups = _followed(members, changes, at_A) if changes[0].factors.rank else None
+    if groups is None:
+        assert at_A is not None
+        changes, groups, start = zeros, at_A, Start(zeros)
+    moved = tuple(m.without_neutral(group) for m, group in zip(members, groups, strict=True))
+    yield Iterate("start", changes[0], moved, False, state=start.state)
 
-    state = {"start": 0, "asked": options.restarts, "work": 0.0} | start.state
-    converged = False
-    while True:
-        met, work = yield from _descend(context, point, state)
-        if not met and problem.structure.keeps_right_factor and problem.layout.n > WHOLE:
-            # A gain K = F W*E acts linearly on the group, so this cannot lose its way. It comes
-            # second, since it may be ten times the least gain, which moves other eigenvalues too.
-            exact = _exact_descent(context, {key: state[key] for key in ("start", "asked", "work")})
-            met = yield from exact.exactly((yield from context.group(at_A, neighbours)), False)
-        converged, work, done = converged or met, state["work"] + work, state["start"] + 1
-        asked = state["asked"] - (done >= len(STARTS) or work * (done + 1) / done > CHEAP_WORK)
-        if asked < 0 or (start.change.norm and not start.state):
-            return converged
-        state = {"start": done, "asked": asked, "work": work}
-        if point.change.norm:
-            point = yield from context.group(at_A, neighbours, rough)
+    plan, number = _plan(members, at_A or groups), int(start.state.get("start", 0))
+    if is_single := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
+        number = len(plan) - 1
+    mu, nearest, reasons = start.state.get("mu"), np.inf, []
+    mu = mu and mu * FALL ** (2 * bool(start.pairs))
+    for number in range(min(number, len(plan) - 1), len(plan)):  # noqa: B020
+        kind, settings = plan[number]
+        if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
+            continue
+        if groups is None:
+            changes, groups, mu = (
+                zeros,
+                at_A or (yield from _groups(members, zeros, Start(zeros))),
+                None,
+            )
+        points = Points(members, settings, kind is not Kind.LINEARISED)
+        if kind is Kind.LINEARISED:
+            points.activate(changes, 0.0)
+            here = points.at(changes, groups)
+        else:
+            bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
+            hints = map(Context.without_neutral, members, groups)
+            here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
+        descent = Descent(points, number, nearest)
+        reason = yield from descent.run(here, mu, start.state.get("weight", 0.0) if mu else 0.0)
+        if descent.nearest < nearest or nearest == np.inf:
+            reasons.append(reason)
+        nearest, groups = descent.nearest, None
+        if is_single:
+            break
+    return "" if "" in reasons else reasons[-1]
 
 
-def _descend(
-    context: Context, point: Point, state: dict[str, float]
-) -> Generator[Iterate | None, None, tuple[bool, float]]:
-    """On an exact model if there is one, and on linearised models if they can do better.
+def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings]]:
+    """The descents of a run from A. The last is on the most general model, but for state feedback.
 
-    Returns whether it converged, and its work. A step that needs an eigensolve is never cheap.
+    A gain K = F W*E acts linearly on the group, so that model cannot lose its way. It serves only
+    if the others fail, since it may give ten times the least gain, which moves other eigenvalues.
     """
-    layout, problem = point.pair.layout, context.problem
-    exact, converged = _exact_descent(context, state), False
-    if (layout.n <= WHOLE or 4 * len(point.pair) >= 3 * layout.n) and _spares_constraints(problem):
-        return (yield from exact.exactly(point, whole=True)), exact.work
-    resumed = "mu" in state and "damping" not in state
-    if problem.keeps_subspaces and (resumed or not point.change.norm):
-        converged = yield from exact.exactly(point, whole=False)
-        # X*EY = I, so the norm of the projector Y X*E is the secant of their largest angle.
-        bases = problem.pencil.mass(point.pair.X, adjoint=True), point.pair.Y
-        left, right = (qr(layout, basis)[1] for basis in bases)
-        if converged and layout.comm.shared(np.linalg.norm, right @ left.conj().T, 2) <= NORMAL:
-            return True, exact.work
-        state = {key: value for key, value in state.items() if key != "mu"}
-    iteration = Iteration(Descent(context, LINEARISED, state), exact.nearest)
-    return (yield from iteration.run(point)) or converged, CHEAP_WORK
+    first, order = members[0], sum(map(len, groups))
+    problem, sizes = first.problem, [member.problem.layout.n for member in members]
+
+    def exact(kind: Kind, order: int) -> list[tuple[Kind, Settings]]:
+        count = int(np.clip(WHOLE // order, 1, len(STARTS))) + first.options.restarts
+        return [(kind, STARTS[i % len(STARTS)]) for i in range(count)]
+
+    is_alone = len(members) == 1 and not first.radius
+    plan = exact(Kind.LEFT, order) if is_alone and problem.keeps_subspaces else []
+    if (
+        (max(sizes) <= WHOLE or 4 * order >= 3 * sum(sizes))
+        and not any(len(member.before.report.neutral) for member in members)
+        and all(_spares_constraints(member.problem) for member in members)
+    ):
+        return plan * (2 * order <= sum(sizes)) + exact(Kind.WHOLE, sum(sizes))
+    if plan and _is_normal(problem, groups[0]):
+        return plan
+    plan += [(Kind.LINEARISED, LINEARISED)] * (1 + first.options.restarts)
+    return plan + [(Kind.LEFT, STARTS[0])] * (is_alone and problem.structure.keeps_right_factor)
 
 
-def _exact_descent(context: Context, state: dict[str, float]) -> Descent:
-    return Descent(context, STARTS[int(state["start"]) % len(STARTS)], state)
+def _groups(members: Members, zeros: Changes, start: Start) -> Groups:
+    """The eigenvalues of each A that lie outside the target, and their neighbours."""
+    groups, findings = [], [member.before for member in members]
+    if zeros[0].norm and not start.changes[0].factors.rank and start.findings:
+        findings = list(start.findings)
+    for member, zero, finding in zip(members, zeros, findings, strict=True):
+        unstable = len(finding.report.eigenvalues)
+        neighbours = max(4, min(unstable + 2, 12), unstable // 4)
+        rough = not member.problem.keeps_subspaces
+        groups.append((yield from member.group(zero, finding, neighbours, rough)).pair)
+    return groups
+
+
+def _followed(members: Members, changes: Changes, groups: Sequence[Pair]) -> list[Pair]:
+    triples = zip(members, changes, groups, strict=True)
+    return [member.at(change, group, FINEST).pair for member, change, group in triples]
+
+
+def _widened(members: Members, start: Start) -> list[Pair]:
+    """A refuted candidate's groups, with the eigenvalues that the searches show to be missing."""
+    return [
+        member.tracking.widened(finding, pair, member.target, member.weakest, FINEST)
+        for member, finding, pair in zip(members, start.findings, start.pairs, strict=True)
+    ]
+
+
+def _basis(kind: Kind, member: Context, change: Change, group: Pair) -> Pair:
+    if kind is Kind.WHOLE:
+        return member.tracking.whole(member.problem.perturbed(change))
+    return left_pair(member.problem, member.without_neutral(group))
+
+
+def _is_normal(problem: Problem, pair: Pair) -> bool:
+    """X*EY = I, so the norm of the projector Y X*E is the secant of their largest angle."""
+    bases = problem.pencil.mass(pair.X, adjoint=True), pair.Y
+    left, right = (qr(pair.layout, basis)[1] for basis in bases)
+    return pair.layout.comm.shared(np.linalg.norm, right @ left.conj().T, 2) <= NORMAL
 
 
 def _spares_constraints(problem: Problem) -> bool:

@@ -1,4 +1,4 @@
-"""The reduced matrix as a linear function of a step.
+"""The blocks' matrices as linear functions of a step.
 
 With bases X and Y such that X*Y = I, only the part Π(X C Y*) of a step changes M = X*(A + Δ)Y. The
 rest of Δ can only be scaled down. So a step has the real coordinates e = (a, C), and leads to
@@ -11,53 +11,94 @@ where D = X*ΔY and 𝒢(C) = X*Π(X C Y*)Y. Its squared norm is eᵀΓe, with
 
 One product with Γ therefore gives ⟨Δ, step⟩, the norm of the step and the change in M.
 
-Π stands for the structure's L L*. With bounds, the model is that of the face on which Δ lies.
+C, D, M and 𝒢(C) are block diagonal, with the blocks of all members of a family. Π stands for the
+structure's L L*. With bounds, the model is that of the face on which Δ lies.
 """
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
 
-from ...linalg.coordinates import coordinates, matrix
+import numpy as np
+import scipy.linalg as la
+
+from ...linalg.coordinates import coordinates
 from ...linalg.lowrank import LowRank
 from ...problem.structures.base import Change, Structure
-from ...spectrum.pair import Pair
+from ...problem.structures.gram import gram
+from .barrier import Block, BlockBarrier
+
+Changes = tuple[Change, ...]
 
 
 class Model:
-    """Collective. With a `mask`, M and C have only the entries that it marks."""
+    """Collective. `changes` has each member's Δ, and the `blocks` are in the members' order."""
 
     def __init__(
-        self, structure: Structure, change: Change, pair: Pair, mask: np.ndarray | float = 1.0
+        self, structures: Sequence[Structure], changes: Changes, blocks: Sequence[Block]
     ) -> None:
-        self.structure, self.change, self.mask = structure, change, mask
-        self.X, self.Y, self.M = pair.X, pair.Y, pair.M
-        free, moving = structure.face(change)
-        self._D = coordinates(mask * moving.between(self.X, self.Y).astype(self.M.dtype))
-        self._gram, self._square = free.gram(self.X, self.Y), moving.norm**2
+        self.structures, self.changes, self.barrier = structures, changes, BlockBarrier(blocks)
+        self.norm, self.comm, self.dtype = (
+            changes[0].norm,
+            structures[0].layout.comm,
+            blocks[0].pair.M.dtype,
+        )
+        self._owners = np.array([block.member for block in blocks])
+        # For each member that has blocks: X, Y and the blocks' orders.
+        self._bases: dict[int, tuple[np.ndarray, np.ndarray, list[int]]] = {}
+        for member in np.unique(self._owners).tolist():
+            own = [block.pair for block in blocks if block.member == member]
+            X, Y = (_beside([getattr(pair, side) for pair in own]) for side in "XY")
+            self._bases[member] = X, Y, [len(pair) for pair in own]
+        faces = [space.face(change) for space, change in zip(structures, changes, strict=True)]
+        self._D = coordinates(self._between([face.moving for face in faces]))
+        self._gram = gram([(faces[member].free, *basis) for member, basis in self._bases.items()])
+        self._square = faces[0].moving.norm ** 2
 
     def dual(self, e: np.ndarray) -> np.ndarray:
         """Γe."""
         a, C = e[0], e[1:]
         image = np.empty_like(e)
         image[0] = a * self._square + self._D @ C
-        image[1:] = a * self._D + coordinates(self.mask * self._gram(self._core(e)))
+        image[1:] = a * self._D + coordinates(self._gram(C.view(self.dtype)))
         return image
 
-    def pair_after(self, pair: Pair, change: Change) -> Pair:
-        """A pair of A + Δ, with the reduced matrix that its bases give for A + `change`."""
-        X, Y = pair.X, pair.Y
-        return Pair(pair.layout, X, Y, pair.M + change.between(X, Y) - self.change.between(X, Y))
+    def pulled(self, c: np.ndarray) -> dict[int, LowRank]:
+        """For each member, the factors of its Π(X C Y*)."""
+        cores, parts = self.barrier.matrices(c), {}
+        for member, (X, Y, _) in self._bases.items():
+            C = la.block_diag(*(cores[i] for i in np.flatnonzero(self._owners == member)))
+            structure = self.structures[member]
+            parts[member] = structure.pulled(LowRank(structure.layout, X, C, Y))
+        return parts
 
-    def _core(self, e: np.ndarray) -> np.ndarray:
-        return self.mask * matrix(e[1:], self.M)
+    def factors(self, c: np.ndarray) -> LowRank:
+        return reduce(add, self.pulled(c).values())
 
-    def pulled(self, C: np.ndarray) -> LowRank:
-        """The factors of Π(X C Y*)."""
-        return self.structure.pulled(LowRank(self.structure.layout, self.X, C, self.Y))
-
-    def change_after(self, e: np.ndarray, tolerance: float = 0.0) -> Change:
+    def changes_after(self, e: np.ndarray, tolerance: float = 0.0) -> Changes:
         """Δ′, whose factors lose a tail of relative size `tolerance`."""
-        old = (1 + e[0]) * self.change.factors
-        factors = old + self.pulled(self._core(e))
-        return self.structure.project(
-            factors.truncated(tolerance) if tolerance and old.rank else factors
-        )
+        old = (1 + e[0]) * self.changes[0].factors
+        factors = old + self.factors(e[1:].view(self.dtype))
+        factors = factors.truncated(tolerance) if tolerance and old.rank else factors
+        return tuple(structure.project(factors) for structure in self.structures)
+
+    def blocks_after(self, changes: Changes, x: np.ndarray) -> list[Block]:
+        """The blocks that the same bases give for another Δ, with the certificates' unknowns x."""
+        barrier = self.barrier
+        steps = barrier.matrices(self._between(changes) - self._between(self.changes))
+        return [
+            replace(block, pair=block.pair.changed(step), unknowns=unknowns)
+            for block, step, unknowns in zip(barrier.blocks, steps, barrier.split(x), strict=True)
+        ]
+
+    def _between(self, changes: Sequence[Change]) -> np.ndarray:
+        parts = []
+        for member, (X, Y, sizes) in self._bases.items():
+            block = np.repeat(np.arange(len(sizes)), sizes)
+            parts.append(changes[member].between(X, Y)[block[:, None] == block])
+        return np.concatenate(parts).astype(self.dtype)
+
+
+def _beside(bases: list[np.ndarray]) -> np.ndarray:
+    return bases[0] if len(bases) == 1 else np.hstack(bases)

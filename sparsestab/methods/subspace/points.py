@@ -1,0 +1,227 @@
+"""The points of a descent: a Δ with its reduced model, and the way from one to the next."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from ...errors import SolverError
+from ...linalg.coordinates import coordinates
+from ...linalg.orthogonal import qr
+from ...spectrum.pair import Pair
+from ...spectrum.tracking import Crossed
+from ..context import Members
+from .barrier import Block, BlockBarrier
+from .model import Changes, Model
+from .reduction import Reduction, Settings
+from .subproblem import Solution, Subproblem
+
+# The reduced matrix errs by the square of the eigenvectors' error, and an answer can bear about
+# 1/cond(T). So that error is held to the first figure over √cond(T), within the other two.
+ACCURACY, FINEST, ROUGHEST = 0.15, 5e-4, 1e-2
+# Two groups count as one if they differ in less than this share of their eigenvalues.
+SAME_GROUP = 0.015
+# A member limits the answer if its eigenvalues exert this share of the largest force on Δ.
+LIMITING = 0.03
+
+
+@dataclass(eq=False)
+class Linearised:
+    """Each member's Δ and group, and the blocks that they give, with their excess and barrier.
+
+    `condition` is cond(T) if the blocks are inside the target, and else None.
+    """
+
+    changes: Changes
+    groups: tuple[Pair, ...]
+    blocks: Sequence[Block]
+    excess: float
+    barrier: float
+    condition: float | None
+    limiting: tuple[int, ...] = ()
+    model: Model | None = None
+
+    @property
+    def inside(self) -> bool:
+        return self.condition is not None
+
+    @property
+    def norm(self) -> float:
+        return self.changes[0].norm
+
+    @property
+    def order(self) -> int:
+        """That of the largest block."""
+        return max(len(block.pair) for block in self.blocks)
+
+    def merit(self, mu: float) -> float:
+        return self.norm**2 / 2 + mu * self.barrier
+
+
+class Points:
+    """With an exact model, the bases of the first point serve all, and no eigensolve is needed."""
+
+    def __init__(self, members: Members, settings: Settings, is_exact: bool) -> None:
+        self.members, self.settings, self.is_exact = members, settings, is_exact
+        self._reductions = [Reduction(member, i, settings) for i, member in enumerate(members)]
+        self._structures = [member.problem.structure for member in members]
+        self._comm = self._structures[0].layout.comm
+
+    def exact(self, changes: Changes, groups: Sequence[Pair], bases: Sequence[Pair]) -> Linearised:
+        """The first point of an exact model. Its `groups` may have other right bases."""
+        pairs = zip(self._reductions, bases, strict=True)
+        return self._measured(
+            changes, groups, [b for one, basis in pairs for b in one.exact(basis)]
+        )
+
+    def at(self, changes: Changes, groups: Sequence[Pair], old: Sequence[Block] = ()) -> Linearised:
+        """`old` blocks hand on the unknowns of their certificates."""
+        firsts, blocks = {block.member: block for block in reversed(old)}, []
+        for i, (change, group) in enumerate(zip(changes, groups, strict=True)):
+            blocks += self._reductions[i].blocks(change, group, firsts.get(i))
+        return self._measured(changes, groups, blocks)
+
+    def subproblem(
+        self, here: Linearised, growth: float, weight: float, start: int, least: float
+    ) -> Subproblem:
+        """From A itself it starts with a random step, which breaks the symmetries of A."""
+        model = here.model = here.model or Model(self._structures, here.changes, here.blocks)
+        rng, size = np.random.default_rng([self.members[0].options.seed, start]), 0.0
+        cores = [self._reductions[block.member].noise(block, rng) for block in here.blocks]
+        noise = np.append(0.0, coordinates(np.concatenate(cores)))
+        if not here.changes[0].factors.rank:
+            effect = model.barrier.norm(model.dual(noise)[1:].view(model.dtype))
+            size = effect and self.settings.noise * self.members[0].violation / effect
+        return Subproblem(model, growth, weight, self._comm.bcast(size) * noise, noise, least)
+
+    def gap(self, here: Linearised) -> float:
+        """A slow entry takes many stages, and only one from A can lead to a lower minimum."""
+        return 0.5 if here.changes[0].factors.rank else max(self.settings.gap, here.order / 2000)
+
+    def excess(self, model: Model, solution: Solution) -> float:
+        return self._comm.shared(model.barrier.excess, solution.M, solution.unknowns)
+
+    def on_next_face(self, model: Model, solution: Solution, release: bool) -> Model | None:
+        """The model where a step meets the bounds, unless it stays on its face."""
+        first = self._structures[0]
+        if not (first.bounded and first.can_settle):
+            return None
+        wish = model.factors(-solution.force) if release else None
+        stepped = model.changes_after(solution.step)[0].factors
+        change, is_same = first.settled(model.changes[0], stepped, wish)
+        if is_same:
+            return None
+        changes = (change, *(other.project(change.factors) for other in self._structures[1:]))
+        return Model(self._structures, changes, model.blocks_after(changes, solution.unknowns))
+
+    def changes_after(self, model: Model, solution: Solution) -> Changes:
+        first = self._structures[0]
+        if first.bounded and first.can_settle:
+            stepped = model.changes_after(solution.step)[0].factors
+            factors = first.settled(model.changes[0], stepped, None)[0].factors
+            return tuple(structure.project(factors) for structure in self._structures)
+        # The factors may lose a tail that is small beside the step.
+        tail = 0.0 if self.is_exact else min(solution.length / solution.distance, 0.1) / 100
+        changes = model.changes_after(solution.step, tail)
+        if tail and abs(changes[0].norm - solution.distance) > solution.length / 4:
+            # Graded factors are far larger than their projection, which then lies in their tail.
+            return model.changes_after(solution.step)
+        return changes
+
+    def activate(self, changes: Changes, growth: float) -> bool:
+        """Whether watched eigenvalues must join the model before a step to this Δ is tried."""
+        pairs = zip(self._reductions, changes, strict=True)
+        return bool(sum(reduction.activate(change, growth) for reduction, change in pairs))
+
+    def after(self, first: Linearised, model: Model, solution: Solution) -> Linearised:
+        """The point that a step leads to on an exact model."""
+        changes = self.changes_after(model, solution)
+        blocks = model.blocks_after(changes, solution.unknowns)
+        pairs = list(zip(self.members, blocks, strict=True))
+        stable = solution.feasible and all(member.is_stable(block.pair) for member, block in pairs)
+        # A group's right subspace has moved, but the old one serves as a hint.
+        groups = tuple(
+            group.changed(new.between(group.X, group.Y) - old.between(group.X, group.Y))
+            for group, old, new in zip(first.groups, first.changes, changes, strict=True)
+        )
+        condition = self._condition(blocks, solution.certificates) if stable else None
+        return Linearised(changes, groups, blocks, 0, 0, condition, self._limiting(model, solution))
+
+    def followed(
+        self, near: Linearised, changes: Changes, model: Model, solution: Solution
+    ) -> Linearised | None:
+        """The point that a step leads to, or None if a group cannot be followed there."""
+        condition = self._condition(model.barrier.blocks, solution.certificates)
+        accuracy, groups = float(np.clip(ACCURACY / np.sqrt(condition), FINEST, ROUGHEST)), []
+        for reduction, change, group in zip(self._reductions, changes, near.groups, strict=True):
+            try:
+                groups.append(reduction.context.at(change, group, accuracy).pair)
+            except SolverError as error:
+                if isinstance(error, Crossed):
+                    reduction.cut(error.pair)
+                return None
+        unknowns = zip(model.barrier.blocks, model.barrier.split(solution.unknowns), strict=True)
+        with contextlib.suppress(SolverError):
+            trial = self.at(changes, groups, [replace(b, unknowns=x) for b, x in unknowns])
+            return replace(trial, limiting=self._limiting(model, solution))
+        return None
+
+    def again(self, here: Linearised, trial: Linearised | None = None) -> Linearised:
+        """The same point, with what a step has shown: a cut, a watched eigenvalue, another group."""
+        groups = list(here.groups)
+        if trial is not None and not self.differ(trial, here):
+            return here
+        for i, member in enumerate(self.members) if trial is not None else ():
+            with contextlib.suppress(SolverError):
+                groups[i] = member.at(here.changes[i], trial.groups[i], FINEST).pair
+        return self.at(here.changes, groups, here.blocks)
+
+    def differ(self, new: Linearised, old: Linearised) -> bool:
+        """Whether their blocks hold other eigenvalues, so that their barriers are unlike."""
+        for member, first, second in zip(self.members, new.groups, old.groups, strict=True):
+            dot, mass = first.layout.dot, member.problem.pencil.mass
+            through = dot(first.X, mass(second.Y)) @ dot(second.X, mass(first.Y))
+            common = np.sum(abs(self._comm.shared(np.linalg.eigvals, through)) > 0.5)
+            if max(len(first), len(second)) - common > SAME_GROUP * len(second):
+                return True
+        return len(new.blocks) != len(old.blocks)
+
+    def moved(self, point: Linearised) -> tuple[Pair, ...]:
+        return tuple(m.without_neutral(g) for m, g in zip(self.members, point.groups, strict=True))
+
+    def _measured(
+        self, changes: Changes, groups: Sequence[Pair], blocks: Sequence[Block]
+    ) -> Linearised:
+        if not blocks:
+            raise SolverError("no eigenvalue is known that could be moved")
+
+        def measure() -> tuple[float, float, list[np.ndarray]]:
+            barrier = BlockBarrier(blocks)
+            found = barrier.at(barrier.M, barrier.unknowns, 0.0)
+            excess = barrier.excess(barrier.M, barrier.unknowns)
+            return (excess, found.value, found.certificates()) if found else (excess, np.inf, [])
+
+        excess, value, certificates = self._comm.shared(measure)
+        condition = self._condition(blocks, certificates) if certificates else None
+        return Linearised(changes, tuple(groups), blocks, excess, value, condition)
+
+    def _condition(self, blocks: Sequence[Block], certificates: list[np.ndarray]) -> float:
+        """The largest cond(T) of a member's group, in an orthonormal basis."""
+        worst = 1.0
+        for i, structure in enumerate(self._structures):
+            own = [j for j, block in enumerate(blocks) if block.member == i and block.followed]
+            if own:
+                R = qr(structure.layout, np.hstack([blocks[j].pair.Y for j in own]))[1]
+                T = la.block_diag(*(certificates[j] / la.norm(certificates[j]) for j in own))
+                worst = max(worst, float(self._comm.shared(np.linalg.cond, R @ T)))
+        return min(worst, self.members[0].options.max_condition or np.inf)
+
+    def _limiting(self, model: Model, solution: Solution) -> tuple[int, ...]:
+        if len(self.members) == 1:
+            return (0,)
+        pulls = model.pulled(solution.force)
+        sizes = {i: np.sqrt(abs(pull.inner(pull))) for i, pull in pulls.items()}
+        sizes = self._comm.bcast(sizes)
+        return tuple(i for i, size in sizes.items() if size >= LIMITING * max(sizes.values()))

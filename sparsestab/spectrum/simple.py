@@ -1,0 +1,51 @@
+"""Eigenvalues that lie apart from all others, so that each can be treated on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.layout import times
+from ..problem.pencil import Pencil
+from .pair import CLUSTER, Pair
+
+
+@dataclass(frozen=True, eq=False)
+class SimpleModes:
+    """Complex left and right vectors with x*Ey = 1, for one of each conjugate pair if real."""
+
+    X: np.ndarray
+    Y: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, pair: Pair, chosen: np.ndarray) -> "SimpleModes":
+        values, W, V = pair.eigen
+        chosen = chosen & (np.iscomplexobj(pair.M) | (values.imag >= 0))
+        return cls(times(pair.X, W[:, chosen]), times(pair.Y, V[:, chosen]), values[chosen])
+
+    def quotients(self, B: Pencil) -> np.ndarray:
+        """x*By, which errs by the product of the errors in x and y."""
+        if not len(self.values):
+            return self.values
+        return B.layout.comm.sum(np.einsum("ij,ij->j", self.X.conj(), B.apply(self.Y)))
+
+    def pairs(self, B: Pencil, chosen: np.ndarray, values: np.ndarray) -> list[Pair]:
+        """A pair for each of the chosen, with these values. α + iβ is [α β; −β α] if B is real."""
+        pairs = []
+        for i in np.flatnonzero(chosen):
+            x, y, z = self.X[:, i : i + 1], self.Y[:, i : i + 1], values[i]
+            if B.is_complex:
+                pairs.append(Pair(B.layout, x, y, np.full((1, 1), z, complex)))
+            elif self.values[i].imag:
+                X, Y = (np.hstack([v.real, v.imag]) for v in (2 * x, y))
+                pairs.append(Pair(B.layout, X, Y, np.array([[z.real, z.imag], [-z.imag, z.real]])))
+            else:
+                pairs.append(Pair(B.layout, x.real, y.real, np.full((1, 1), z.real)))
+        return pairs
+
+
+def separations(values: np.ndarray) -> np.ndarray:
+    """The distance from each to the nearest other one that is no copy of it."""
+    distances = abs(values[:, None] - values)
+    apart = distances > CLUSTER * abs(values)
+    return np.where(apart, distances, np.inf).min(axis=1, initial=np.inf)

@@ -152,7 +152,7 @@ class Candidates:
         return Answer(changes, findings, pairs, state, stable, source, tuple(radii))
 
     def _can_be_mended(self, answer: Answer, candidate: Iterate) -> bool:
-        """Whether the method missed an eigenvalue, misjudged the radius or kept too thin a margin."""
+        """Whether the method missed an eigenvalue, misjudged the radius or the margin."""
         reports = [finding.report for finding in answer.findings]
         if candidate.formula or not all(report.complete for report in reports):
             return False

@@ -100,7 +100,7 @@ def vectors_around(
 def _chosen_vectors(
     B: Pencil, found: RitzPairs, shift: complex, pair: Pair, choose: Choice
 ) -> np.ndarray:
-    """An orthonormal basis, real for real B, of Ritz vectors. `choose` sees `pair`'s values first."""
+    """An orthonormal basis, real for real B, of Ritz vectors. `pair`'s values come first."""
     layout, usable = B.layout, np.flatnonzero((found.residuals < USABLE) & found.resolved)
     # A value that is real for all that is known of it stands for one eigenvalue, not a pair.
     blur = (2 * found.residuals[usable] + 1e-8) * abs(found.values[usable] - shift)

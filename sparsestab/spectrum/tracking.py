@@ -3,6 +3,7 @@
 import collections
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,8 @@ SCHUR_ORDER, SCHUR_RATIO = 120, 12
 CARRIED = 0.5
 # So many of the isolated eigenvalues that a search finds outside join the group.
 JOINING = 8
+# Below this ratio of depth to separation, many more such eigenvalues are to be expected.
+LIGHT = 0.05
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
 # values with a relative residual below the second figure, and refines one by inverse iterations.
 LOOK_STEPS, BELIEVED, REFINEMENTS = 8, 0.1, 4
@@ -85,6 +88,8 @@ class Tracking:
                     yield pair
         pair = pair.restricted(_near(pair, region, extra)) if len(pair) else pair
         self._size, self._unstable = len(pair), []
+        if extra and B.layout.n <= DENSE_LIMIT and _is_lightly_damped(pair.values, region):
+            known = self._known(replace(finding, pair=None), B, region, 0)
         self._take_stock(known, pair, region)
         yield self.coordinates.out_of(pair) if len(pair) else pair
 
@@ -216,8 +221,9 @@ class Tracking:
             # An iterative solve that stalls at this shift is no evidence against the step, and
             # would stall after a shorter one too. The final search sees what is missed here.
             return None
+        errors = found.residuals * abs(found.values - resolvent.shift)
         outside = np.flatnonzero(
-            (region.excess(found.values) > known) & (found.residuals < BELIEVED)
+            (region.excess(found.values) - errors > known) & (found.residuals < BELIEVED)
         )
         if not len(outside):
             return None
@@ -274,6 +280,12 @@ def _near(pair: Pair, region: Region, extra: int) -> np.ndarray:
 
 def _isolated(values: np.ndarray, region: Region) -> np.ndarray:
     return abs(region.excess(values)) < separations(values) / 2
+
+
+def _is_lightly_damped(values: np.ndarray, region: Region) -> bool:
+    """Whether several of these stable eigenvalues are far nearer the boundary than each other."""
+    depths = -region.excess(values)
+    return bool(np.sum((depths > 0) & (depths < LIGHT * separations(values))) > 1)
 
 
 def _carried(B: Pencil, group: Pair, modes: Pair, W: np.ndarray, V: np.ndarray) -> np.ndarray:

@@ -38,13 +38,14 @@ BARRIER_NOISE = 0.03
 CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
 CENTRED, WINDOW = 0.15, 7
-# A poor step gets up to so many second-order corrections, with this multiple of 1 + w as weight.
-CORRECTIONS, CORRECTION_WEIGHT = 3, 10.0
+# Each correction in a row multiplies 1 + w by this. The later half of them raise μ too.
+CORRECTION, MAX_CORRECTIONS = 10.0, 8
 # To be worth its eigensolves beside a known answer, a first step must promise this share of it.
 PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
+TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
 
@@ -53,27 +54,35 @@ class Stage(Enum):
     ENTER = "enter the region"
     CENTRE = "centre"
     LOWER = "lower μ"
+    RESTORE = "restore stability"
 
 
 @dataclass
 class State:
-    """`aim` is the share of the excess that a step from outside is to remove.
+    """`solved` is the subproblem at `here`, while it holds.
 
-    `solved` is the subproblem at `here` while it still holds, and `gains` lists the reductions of
-    the merit at this μ. `losses` counts the steps that lost the group, and `before` is the point
-    to fall back on.
+    A step that enters is to remove the share `aim` of the excess `level`. `corrections` counts the
+    steps in a row that only made up for the model's error, and `losses` those that lost the group.
+    `gains` lists the reductions of the merit at this μ, and `before` is the point to fall back on.
     """
 
     here: Linearised
     stage: Stage
     mu: float | None
-    weight: float = 0.0
+    weight: float
+    level: float
+    has_merged: bool
     aim: float = 1.0
+    corrections: int = 0
+    losses: int = 0
     solved: tuple[Subproblem, Solution] | None = None
     gains: list[float] = field(default_factory=list)
-    losses: int = 0
-    before: Linearised | None = None
-    has_merged: bool = False
+    before: "State | None" = None
+
+    @property
+    def damped(self) -> float:
+        """The proximal weight of the next step."""
+        return (1 + self.weight) * CORRECTION**self.corrections - 1
 
 
 class Descent:
@@ -83,47 +92,49 @@ class Descent:
         self._points, self._start, self.nearest = points, start, nearest
         self._first, self._known = points.members[0], np.inf if points.is_exact else nearest
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
+        self._has_entered = False
 
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
-        is_inside = here.inside and bool(here.norm)
-        state = State(here, Stage.CENTRE if is_inside else Stage.ENTER, mu, weight)
-        state.has_merged = mu is not None and not self._points.is_exact
+        is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
+        stage = Stage.CENTRE if is_warm and here.inside else Stage.ENTER
+        state = State(here, stage, mu, weight, max(here.excess, 0.0), is_warm)
         for _ in range(MAX_STEPS):
-            if state.stage is Stage.LOWER:
-                assert state.solved is not None
-                if state.solved[1].share <= self._last_share(state.here):
-                    return "" if state.weight < MOST_WEIGHT else "no step was short enough to hold"
-                yield from self._lower(state)
-                state.stage, state.gains = Stage.CENTRE, []
-            elif state.solved is None:
-                yield from self._solve(state)
-            assert state.solved is not None
-            solution = state.solved[1]
+            state.solved = state.solved or (yield from self._solved(state))
+            solution, reason = state.solved[1], None
             if not solution.feasible:
-                if reason := (yield from self._aim_lower(state)):
-                    return reason
-            elif not state.here.norm and solution.distance > PROMISE * self._known:
-                return ""
-            elif state.stage is Stage.CENTRE and self._is_centred(state):
+                reason = yield from self._aim_lower(state)
+            elif (
+                not (state.here.norm or state.weight) and solution.distance > PROMISE * self._known
+            ):
+                reason = ""
+            elif state.stage is Stage.CENTRE and self._is_centred(state, solution):
                 state.stage = Stage.LOWER
-            elif reason := (yield from self._step(state)):
+            elif state.stage is not Stage.LOWER:
+                reason = yield from self._step(state)
+            elif solution.share > self._last_share(state.here):
+                yield from self._lower(state)
+                state.stage, state.mu, state.gains = Stage.CENTRE, state.solved[1].mu, []
+            elif self._points.is_exact:
+                reason = ""
+            else:
+                state.stage, state.level = Stage.RESTORE, 0.0
+            if reason is not None:
                 return reason
         return f"it had taken {MAX_STEPS} steps"
 
-    def _solve(self, state: State) -> Generator[None, None, None]:
+    def _solved(self, state: State) -> Solved:
         """The subproblem at the current point. From A, it is followed far down its path."""
-        here, growth = state.here, 0.0
-        if state.stage is Stage.ENTER:
-            growth = max(here.excess, 0.0) * (1 - state.aim)
-        else:
+        here, growth = state.here, state.level * (1 - state.aim) * (state.stage is Stage.ENTER)
+        if state.stage is Stage.CENTRE:
             state.mu = state.mu or MERGING_SHARE * here.norm**2 / here.barrier
-            if self._first.options.max_condition and not self._points.is_exact:
+            if self._first.options.max_condition and here.inside:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
-        state.solved = yield from self._entered(here, state.mu, state.weight, growth)
+        state.solved = yield from self._entered(here, state.mu, state.damped, growth)
         if not (state.mu or state.weight or self._points.is_exact):
             share = FIRST_SHARE if self._known == np.inf else 2 * MERGING_SHARE
             while state.solved[1].feasible and state.solved[1].share > share:
                 yield from self._lower(state)
+        return state.solved
 
     def _entered(self, here: Linearised, mu: float | None, weight: float, growth: float) -> Solved:
         problem = self._points.subproblem(here, growth, weight, self._start, self._least)
@@ -158,166 +169,137 @@ class Descent:
             solution = yield from problem.enter(mu, self._points.settings.gap)
         return problem, solution
 
-    def _aim_lower(self, state: State) -> Generator[Iterate | None, None, str]:
+    def _aim_lower(self, state: State) -> Generator[Iterate | None, None, str | None]:
         """The model has no stable point. Aim at most of what it can do, if that is anything."""
         assert state.solved is not None
         (problem, solution), here, points = state.solved, state.here, self._points
-        attainable = 1 - points.excess(problem.model, solution) / here.excess if here.excess else 0
         if points.is_exact:
             yield self._iterate(state, points.after(here, problem.model, solution), solution)
-        state.aim, state.solved = 0.8 * min(attainable, state.aim), None
-        if points.is_exact or state.stage is not Stage.ENTER or not state.aim > 10 * LEAST_AIM:
+        attainable = 1 - points.excess(problem.model, solution) / max(here.excess, TINY)
+        state.stage, state.solved, state.mu = Stage.ENTER, None, None
+        state.aim, state.level = 0.8 * min(attainable, state.aim), here.excess
+        if points.is_exact or not state.aim > 10 * LEAST_AIM:
             return "no nearby change in the structure moves the blocking eigenvalues further in"
-        return ""
+        return None
 
-    def _is_centred(self, state: State) -> bool:
-        assert state.solved is not None
-        solution, weight = state.solved[1], state.weight
+    def _is_centred(self, state: State, solution: Solution) -> bool:
+        """½(1 + w)²·‖step‖² is what a step without the proximal term would promise."""
         if self._points.is_exact:
             return False
-        reduction = (state.here.merit(solution.mu) - solution.value) * (1 + weight)
+        reduction = ((1 + state.weight) * solution.length) ** 2 / 2
         if len(state.gains) >= WINDOW:
             reduction = min(reduction, 2 * sum(state.gains[-WINDOW:]))
-        # Steps shorten as μ falls, so where they need a weight it pays to go further first.
-        share = max(CENTRED * solution.share / min(1 + weight, 4), self._last_share(state.here) / 2)
+        share = max(CENTRED * solution.share, self._last_share(state.here) / 2)
         return reduction < share * solution.distance**2
 
     def _last_share(self, here: Linearised) -> float:
         return LAST_SHARE * float(np.clip((here.order / FULL_ACCURACY) ** 2, 1, COARSEST))
 
-    def _step(self, state: State) -> Generator[Iterate | None, None, str]:
-        """Take the solution's step, or reject it. Returns a reason to stop, if there is one."""
+    def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
+        """Take the solution's step, or reject it. Returns the reason if the descent ends."""
         assert state.solved is not None
         (problem, solution), here, points = state.solved, state.here, self._points
         if points.is_exact:
             state.stage, reached = Stage.LOWER, points.after(here, problem.model, solution)
             yield self._iterate(state, reached, solution)
-            # Rounding has overtaken the gap, so the last stable point is as near as any.
-            state.solved = problem, solution if reached.inside else _finished(solution)
-            return "" if reached.inside or self.nearest < np.inf else "rounding hid the boundary"
-        state.solved = None
-        if state.stage is Stage.CENTRE:
-            state.mu = solution.mu
+            # Once rounding has overtaken the gap, the last stable point is as near as any.
+            return "" if not reached.inside and self._has_entered else None
         changes = points.changes_after(problem.model, solution)
         if points.activate(changes, problem.growth):
-            state.here = points.again(here)
-            return ""
+            state.here, state.solved = points.again(here), None
+            return None
         trial = points.followed(here, changes, problem.model, solution)
-        trial, ratio = yield from self._corrected(state, problem, solution, trial)
+        if trial is not None and trial.inside:
+            # It may be the answer even if it is no point to go on from.
+            yield self._iterate(state, trial, solution)
+            if state.stage is Stage.RESTORE:
+                return ""
+        judge = self._centred if state.stage is Stage.CENTRE else self._entering
+        after = trial and (yield from judge(state, trial))
+        outcome = "taken" if after else "rejected" if trial else "lost"
         log.debug(
-            "%s: k=%d %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g, ratio %.2g excess %.2g aim %.2g",
-            *(
-                state.stage.value,
-                here.order,
-                len(here.blocks),
-                solution.distance,
-                solution.length / solution.distance,
-            ),
-            *(solution.share, state.weight, ratio, here.excess / self._first.violation, state.aim),
+            "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g: %s, %.2g",
+            *(state.stage.value, here.order, len(here.blocks), solution.distance),
+            *(solution.length / solution.distance, solution.share, state.damped, outcome),
+            trial.excess / self._first.violation if trial else np.nan,
         )
-        if trial is not None and ratio >= POOR:
-            self._accept(state, trial, solution.mu, ratio)
-            yield self._iterate(state, trial, solution, "subspace" if here.inside else "restore")
-            return ""
-        yield None
-        return self._reject(state, trial)
+        if trial is None or after is None:
+            yield None
+            return self._reject(state, trial)
+        if not trial.inside:
+            yield self._iterate(state, trial, solution)
+        vars(state).update(vars(after), losses=0, before=replace(state, before=None))
+        return None
 
-    def _corrected(
-        self, state: State, problem: Subproblem, first: Solution, trial: Linearised | None
-    ) -> Generator[None, None, tuple[Linearised | None, float]]:
-        """Second-order corrections: short steps back into the region, on the models at the trials.
+    def _entering(self, state: State, trial: Linearised) -> Generator[None, None, State | None]:
+        """The state at a trial that has removed enough of the excess, or is easy to correct."""
+        assert state.solved is not None
+        (problem, solution), is_last = state.solved, state.stage is Stage.RESTORE
+        predicted = state.level - self._points.excess(problem.model, solution)
+        ratio = (state.level - trial.excess) / abs(predicted)
+        after = replace(state, here=trial, mu=solution.mu, solved=None)
+        if not is_last and (trial.inside or ratio >= POOR):
+            after.level, after.corrections = max(trial.excess, 0.0), 0
+            after.stage = Stage.CENTRE if trial.inside else Stage.ENTER
+            if trial.inside or ratio > GOOD:
+                after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
+            return after
+        after.corrections += 1
+        if after.corrections > MAX_CORRECTIONS:
+            return None
+        after.mu = solution.mu * (FALL if after.corrections > MAX_CORRECTIONS / 2 else 1)
+        following = (yield from self._solved(after))[1]
+        return after if following.feasible and following.length < solution.length * 0.9 else None
 
-        Beside merged eigenvalues the region is so thin that the model's error takes any useful step
-        out of it, although that error costs little to undo. This is the Maratos effect.
-        """
-        here, points, length = state.here, self._points, first.length
-        weight, ratio = (
-            CORRECTION_WEIGHT * (1 + state.weight),
-            self._ratio(state, problem, first, trial),
-        )
-        for _ in range(CORRECTIONS):
-            if trial is None or ratio >= POOR or problem.growth:
-                break
-            at_trial, solution = yield from self._entered(trial, first.mu, weight, 0.0)
-            log.debug(
-                "   correction %.1e %s d=%.5g ex=%.2g",
-                solution.length / length,
-                solution.feasible,
-                solution.distance,
-                trial.excess / self._first.violation,
-            )
-            is_hopeless = here.inside and solution.distance > max(
-                here.norm, first.distance * (1 + first.share / 10)
-            )
-            if not solution.feasible or solution.length > length / 2 or is_hopeless:
-                break
-            changes, length = points.changes_after(at_trial.model, solution), solution.length
-            if points.activate(changes, 0.0):
-                break
-            trial = points.followed(trial, changes, at_trial.model, solution)
-            ratio = self._ratio(state, problem, first, trial)
-        return trial, ratio
+    def _centred(self, state: State, trial: Linearised) -> Generator[None, None, State | None]:
+        """The state at a trial whose merit is lower by a fair share of the predicted reduction."""
+        assert state.solved is not None
+        solution, weight = state.solved[1], state.weight
+        after = replace(state, here=trial, mu=solution.mu, solved=None)
+        after.weight /= 2 if not state.gains or state.gains[-1] > 0 else 1
+        if not (following := (yield from self._solved(after))[1]).feasible:
+            return None
+        barriers = [one.share * one.distance**2 for one in (solution, following)]
+        gain = (solution.distance**2 - following.distance**2) / 2
+        predicted = (weight + 0.5) * solution.length**2
+        gain += predicted - (after.weight + 0.5) * following.length**2
+        if not self._points.differ(trial, state.here):
+            gain += barriers[0] - barriers[1]
+        noise = BARRIER_NOISE * barriers[0]
+        if gain + noise < POOR * (predicted + noise):
+            return None
+        after.gains = [*state.gains, gain]
+        return after
 
-    def _ratio(
-        self, state: State, problem: Subproblem, solution: Solution, trial: Linearised | None
-    ) -> float:
-        """Of the actual to the predicted reduction: of the excess outside, and else of the merit."""
-        here, mu = state.here, solution.mu
-        if trial is None or (state.stage is Stage.CENTRE and not trial.inside):
-            return -np.inf
-        if state.stage is Stage.ENTER:
-            predicted = here.excess - self._points.excess(problem.model, solution)
-            return 1.0 if trial.inside else (here.excess - trial.excess) / abs(predicted)
-        noise = BARRIER_NOISE * mu * here.barrier
-        if self._points.differ(trial, here):
-            # The barriers of two groups cannot be compared, which leaves the distance. It may rise
-            # by the noise, or a step towards the centre could never pass from one to the other.
-            rise = (trial.norm**2 - here.norm**2) / 2
-            return 1.0 if rise < 0 else POOR if rise < noise else -np.inf
-        merit = here.merit(mu) + noise
-        return (merit - trial.merit(mu)) / (merit - solution.value)
-
-    def _accept(self, state: State, trial: Linearised, mu: float, ratio: float) -> None:
-        if state.stage is Stage.CENTRE:
-            state.gains.append(state.here.merit(mu) - trial.merit(mu))
-        if ratio > GOOD:
-            state.weight, state.aim = state.weight / 2, min(2 * state.aim, 1.0)
-        state.before, state.here, state.mu, state.losses = state.here, trial, mu, 0
-        state.stage = Stage.CENTRE if trial.inside else Stage.ENTER
-
-    def _reject(self, state: State, trial: Linearised | None) -> str:
-        state.gains += [0.0] * (state.stage is Stage.CENTRE)
-        state.losses = state.losses + 1 if trial is None else 0
-        if state.losses == MAX_LOSSES and state.before is not None:
+    def _reject(self, state: State, trial: Linearised | None) -> str | None:
+        losses = state.losses + 1 if trial is None else 0
+        if state.before is not None and (
+            losses == MAX_LOSSES or state.corrections == MAX_CORRECTIONS
+        ):
             # The fault lies with this point, so the step that led here is rejected after all.
-            state.here, state.before = state.before, None
-        state.weight, state.aim = 3 * state.weight + 1, state.aim / 2
-        state.here = here = self._points.again(state.here, trial)
-        state.stage = Stage.CENTRE if here.inside else Stage.ENTER
-        if state.stage is Stage.ENTER and state.aim < LEAST_AIM:
+            vars(state).update(vars(state.before))
+        state.gains = [*state.gains, 0.0]
+        state.weight, state.losses, state.solved = 3 * state.weight + 1, losses, None
+        state.here = self._points.again(state.here, trial)
+        if state.stage is Stage.ENTER:
+            state.aim /= 2
+            if state.corrections:
+                state.level, state.corrections = max(state.here.excess, 0.0), 0
+        if state.aim < LEAST_AIM or state.weight > MOST_WEIGHT:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        if state.aim < 0.01 and (
-            here.norm > self._known or not here.inside and self._known < np.inf
-        ):
-            return "it fell behind a known answer"
-        return ""
+        return "it fell behind" if state.aim < 0.01 and self._known < np.inf else None
 
-    def _iterate(
-        self, state: State, point: Linearised, solution: Solution, phase: str = "subspace"
-    ) -> Iterate:
+    def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:
-            self.nearest = min(self.nearest, point.norm)
-        assert state.solved is not None or not self._points.is_exact
+            self.nearest, self._has_entered = min(self.nearest, point.norm), True
+        is_outside = state.stage is not Stage.LOWER and not state.here.inside
         return Iterate(
-            *(phase, point.changes[0], self._points.moved(point), point.inside),
+            "restore" if is_outside else "subspace",
+            *(point.changes[0], self._points.moved(point), point.inside),
             condition=point.condition,
             exact=self._points.is_exact and not self._first.radius,
             state={"start": self._start, "mu": solution.mu, "weight": state.weight},
             limiting=point.limiting,
         )
-
-
-def _finished(solution: Solution) -> Solution:
-    return replace(solution, share=0.0)

@@ -1,6 +1,7 @@
 """The points of a descent: a Δ with its reduced model, and the way from one to the next."""
 
 import contextlib
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,8 @@ from .barrier import Block, BlockBarrier
 from .model import Changes, Model
 from .reduction import Reduction, Settings
 from .subproblem import Solution, Subproblem
+
+log = logging.getLogger("sparsestab")
 
 # The reduced matrix errs by the square of the eigenvectors' error, and an answer can bear about
 # 1/cond(T). So that error is held to the first figure over √cond(T), within the other two.
@@ -159,8 +162,9 @@ class Points:
             try:
                 groups.append(reduction.context.at(change, group, accuracy).pair)
             except SolverError as error:
+                log.debug("the group was lost: %s", error)
                 if isinstance(error, Crossed):
-                    reduction.cut(error.pair)
+                    reduction.cut(error.pair, near.changes[len(groups)], near.excess)
                 return None
         unknowns = zip(model.barrier.blocks, model.barrier.split(solution.unknowns), strict=True)
         with contextlib.suppress(SolverError):
@@ -169,7 +173,7 @@ class Points:
         return None
 
     def again(self, here: Linearised, trial: Linearised | None = None) -> Linearised:
-        """The same point, with what a step has shown: a cut, a watched eigenvalue, another group."""
+        """The same point, with what a step has shown: more blocks, or another group."""
         groups = list(here.groups)
         if trial is not None and not self.differ(trial, here):
             return here

@@ -56,8 +56,14 @@ class Reduction:
         self._watched = context.tracking.watched
         self.active = np.zeros(len(self._watched.values) if self._watched else 0, bool)
 
-    def cut(self, pair: Pair) -> None:
-        self._cuts = [*self._cuts[1 - MAX_CUTS :], pair]
+    def cut(self, pair: Pair, change: Change, excess: float) -> None:
+        """Keep a cut, unless it contradicts the `excess` that is known for an earlier Δ."""
+        if self.context.target.worst(self._quotient(pair, change).values) < max(excess, 0.0):
+            self._cuts = [*self._cuts[1 - MAX_CUTS :], pair]
+
+    def _quotient(self, cut: Pair, change: Change) -> Pair:
+        B = self.context.problem.perturbed(change)
+        return Pair(self._layout, cut.X, cut.Y, self._layout.dot(cut.X, B.apply(cut.Y)))
 
     def activate(self, change: Change, growth: float) -> bool:
         """Take in the watched eigenvalues that Δ leaves outside the grown target. True if any."""
@@ -89,8 +95,7 @@ class Reduction:
             pairs = self._watched.pairs(B, self.active, self._watched.quotients(B))
             blocks += self._simple(self._watched, pairs, self.active)
         for cut in self._cuts:
-            pair = Pair(self._layout, cut.X, cut.Y, self._layout.dot(cut.X, B.apply(cut.Y)))
-            blocks.append(self._plain(pair, context.target, self._width))
+            blocks.append(self._plain(self._quotient(cut, change), context.target, self._width))
         # Neutral eigenvalues stay within δ of rest, wherever the structure could move them.
         delta = context.options.delta
         if neutral.any() and delta > 0:

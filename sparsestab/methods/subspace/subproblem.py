@@ -4,8 +4,8 @@ In the terms of `model`, and with b the barrier, it is to minimise over the step
 
     φ(e) = ½‖Δ′‖² + ½·w·‖Δ′ − Δ‖² + μ·b(M′).
 
-The proximal weight w keeps the step where the model holds. In the inner product of Γ, the gradient is
-(1, 0) + (1 + w)e + (0, μ∇b). As μ falls, the minimisers approach a nearest stable matrix.
+The proximal weight w keeps the step where the model holds. In the inner product of Γ, the gradient
+is (1, 0) + (1 + w)e + (0, μ∇b). As μ falls, the minimisers approach a nearest stable matrix.
 """
 
 from collections.abc import Callable, Generator

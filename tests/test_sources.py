@@ -2,10 +2,9 @@ import pytest
 
 from sparsestab import gallery
 from sparsestab.io import write_matrix
-from sparsestab.io._request import Request
 from sparsestab.linalg.comm import SERIAL
 from sparsestab.runtime import sources
-from sparsestab.runtime.models import load_model
+from sparsestab.runtime.models import Description, load_model
 
 
 @pytest.mark.parametrize("name", sorted(set(gallery.__all__) - {"example", "brusselator_fem"}))
@@ -18,11 +17,11 @@ def test_a_gallery_source_equals_its_function(name):
 
 def test_a_gallery_model_brings_its_mass_matrix_and_is_shifted_by_it():
     A, E = gallery.brusselator_fem(3)
-    model = load_model("gallery:brusselator_fem:3", SERIAL, Request(), shift=-2)
+    model = load_model(Description("gallery:brusselator_fem:3", shift=-2), SERIAL).first
     assert (model.A.local != A - 2 * E).nnz == 0 == (model.E.local != E).nnz
-    other = load_model("gallery:brusselator:3", SERIAL, Request(), mass="gallery:brusselator_fem:3")
-    assert (other.E.local != E).nnz == 0
-    assert load_model("gallery:brusselator:3", SERIAL, Request()).E is None
+    other = Description("gallery:brusselator:3", mass="gallery:brusselator_fem:3")
+    assert (load_model(other, SERIAL).first.E.local != E).nnz == 0
+    assert load_model(Description("gallery:brusselator:3"), SERIAL).first.E is None
 
 
 def test_a_rank_builds_its_own_rows_of_the_finite_elements():

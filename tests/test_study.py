@@ -7,7 +7,7 @@ import pytest
 from command_support import answer, command, python
 
 from sparsestab import InputError, InputWarning, plots, study
-from sparsestab.cli import summary
+from sparsestab.cli import tables
 from sparsestab.io import write_matrix
 from sparsestab.study.plan import read_cases
 
@@ -101,7 +101,7 @@ def test_a_budget_does_not_end_the_study(tmp_path):
 def test_the_printed_table_marks_unfinished_and_unconverged_cases(finished):
     row = finished[0][0]
     rows = [row, row | {"converged": False}, row | {"converged": False, "finished": False}]
-    good, unconverged, unfinished = summary.study_text(rows).splitlines()[1:]
+    good, unconverged, unfinished = tables.study_text(rows).splitlines()[1:]
     assert "stable (not converged)" in unconverged and "stable (unfinished)" in unfinished
     assert "(" not in good
 
@@ -202,7 +202,8 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, text, cause
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_the_examples_can_be_read_also_as_windows_saves_them(tmp_path, example, encoding):
     (tmp_path / "a.toml").write_text(example.read_text("utf-8"), encoding, newline="\r\n")
-    assert read_cases(tmp_path / "a.toml") == read_cases(example) != []
+    saved, original = ([case.key for case in read_cases(x)] for x in (tmp_path / "a.toml", example))
+    assert saved == original != []
 
 
 def test_the_scaling_plot_has_a_curve_for_each_structure(finished):

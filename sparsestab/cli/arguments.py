@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import os
 import re
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -15,15 +16,21 @@ from .. import io
 from ..api import CHECK_OPTIONS
 from ..errors import InputError
 from ..io._request import FORMS, MIRRORS
+from ..models.second_order import CHANGES
 from ..options import Options
 from ..problem import structures
+from ..runtime.choices import Limit
 from ..runtime.sources import GALLERY_NAMES
 from ..version import __version__
 from .console import Console
 
+# The commands that ranks work on together.
+SHARED_COMMANDS = ("stabilize", "check", "margins", "modes", "study")
 _PETSC_NAME = re.compile(r"-[A-Za-z]\w+(-\w+)*")
-_NEGATIVE = re.compile(r"-(\.?\d.*|inf|infinity|nan)", re.IGNORECASE)
-_REGION = ("delta", "region", "damping")
+_NEGATIVE = re.compile(r"-(\.?\d.*|inf(inity)?(,.*)?|nan)", re.IGNORECASE)
+_REGION = ("delta", "region", "damping", "neutral", "stability_radius")
+# The flags that take several values, which may be negative.
+_LISTS = ("--bounds", "--members", "--gain-factors")
 _EPILOG = (
     "Exit status: 0 stable, 1 not stable, 2 bad input or set-up, 3 undecided. Single-dash options "
     "after SOURCE, such as -log_view, go to PETSc."
@@ -50,12 +57,16 @@ def parse(argv: Sequence[str], console: Console) -> argparse.Namespace | None:
     except SystemExit:
         console.answer(printed.getvalue().rstrip())
         return None
-    if petsc_args and arguments.command not in ("stabilize", "check", "study"):
+    if petsc_args and arguments.command not in SHARED_COMMANDS:
         unknown += petsc_args
     if unknown:
         near = difflib.get_close_matches(unknown[0].partition("=")[0], flags, 1, 0.7)
         hint = f"; did you mean {near[0]}?" if near else ""
+        if "members" in arguments and os.path.isfile(unknown[0]):
+            hint = "; for several matrices, see --members and --second-order"
         command.error(f"unknown argument {unknown[0]}{hint}")
+    if getattr(arguments, "mask", None) and arguments.structure:
+        command.error("argument --mask: not allowed with argument --structure")
     arguments.petsc_args = petsc_args
     return arguments
 
@@ -67,15 +78,22 @@ def option_values(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _split(argv: Sequence[str], flags: set[str]) -> tuple[list[str], list[str]]:
-    """Our words and PETSc's. Negative values are joined to their flags, for argparse's sake."""
+    """Our words and PETSc's.
+
+    argparse takes -1e-3 for a flag. So a negative value is joined to its flag, or in a list put
+    behind a space.
+    """
     own: list[str] = []
     petsc_args: list[str] = []
-    words = list(argv)
+    words, flag = list(argv), ""
     while words:
         word = words.pop(0)
         if word == "--":
             return [*own, word, *words], petsc_args
-        if word in flags and words and _NEGATIVE.fullmatch(words[0]):
+        flag = word if word in flags else flag
+        if flag in _LISTS and _NEGATIVE.fullmatch(word):
+            own.append(f" {word}")
+        elif word in flags and flag not in _LISTS and words and _NEGATIVE.fullmatch(words[0]):
             own.append(f"{word}={words.pop(0)}")
         elif not _PETSC_NAME.fullmatch(word):
             own.append(word)
@@ -100,6 +118,10 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
 
     _add_stabilize(command("stabilize", "find the nearest stable matrix", epilog=_EPILOG))
     _add_check(command("check", "decide whether a matrix is stable", epilog=_EPILOG))
+    _add_margins(
+        command("margins", "give the stability radius and the peak growth", epilog=_EPILOG)
+    )
+    _add_modes(command("modes", "list the unstable modes and their main states", epilog=_EPILOG))
     _add_study(command("study", "run a grid of cases into a CSV file, or continue it"))
     _add_plot(command("plot", "draw a saved result or a study"))
     listing = command("collections", "list the matrices that can be fetched by name")
@@ -110,27 +132,20 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
 def _add_stabilize(parser: _Parser) -> None:
     _add_source(parser)
     changes = parser.add_argument_group("what may change")
-    choice = changes.add_mutually_exclusive_group()
-    choice.add_argument(
-        "--structure",
-        default="unstructured",
-        metavar="NAME",
-        help=f"{', '.join(structures.NAMES)} (default: unstructured)",
+    _add_structure(changes, " (default: unstructured)")
+    changes.add_argument(
+        "--bounds",
+        nargs=2,
+        type=limit,
+        metavar=("LOW", "HIGH"),
+        help="limits on p or K: each a number, a list such as 20,5, a matrix, or none",
     )
-    choice.add_argument("--mask", metavar="FILE", help="a matrix whose nonzeros mark the entries")
-    choice.add_argument(
-        "--feedback",
+    changes.add_argument(
+        "--gain-factors",
         nargs="+",
-        default=[],
-        metavar=("B", "C"),
-        help="Δ = B·K·C with the least gain K; without C, state feedback",
-    )
-    choice.add_argument(
-        "--parameters",
-        nargs="+",
-        default=[],
-        metavar="FILE",
-        help="Δ = p₁A₁ + p₂A₂ + ... with the least p, for these matrices",
+        type=float,
+        metavar="F",
+        help="one K must serve for B times each of these, such as 0.5 1 2",
     )
     changes.add_argument(
         "--weights",
@@ -143,7 +158,8 @@ def _add_stabilize(parser: _Parser) -> None:
     group.add_argument(
         "--write-matrix",
         metavar="FILE",
-        help="write A + Δ as .mtx, .mtx.gz, .mat, .npz, .petsc or .csv",
+        help="write A + Δ, or M, C and K, as .mtx, .mtx.gz, .mat, .npz, .petsc or .csv; "
+        "{} stands for a member's name",
     )
     group.add_argument(
         "--write-parameters", metavar="FILE", help="write K, or p as a column, in those formats"
@@ -158,28 +174,97 @@ def _add_stabilize(parser: _Parser) -> None:
     group.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
     _add_overwrite(group)
     _add_reporting(group)
-    _add_region(parser)
+    _add_region(parser, _REGION)
     for title, is_flow in (("the run", False), ("options of --method ode", True)):
         group = parser.add_argument_group(title)
+        if not is_flow:
+            group.add_argument("--start", metavar="FOLDER", help="continue from this saved result")
         for option in fields(Options):
             if option.metadata.get("ode", False) == is_flow and option.name not in _REGION:
                 _add_option(changes if option.name == "keep_signs" else group, option)
 
 
+def _add_structure(group: Any, default: str = "") -> None:
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument("--structure", metavar="NAME", help=", ".join(structures.NAMES) + default)
+    choice.add_argument(
+        "--feedback",
+        nargs="+",
+        default=[],
+        metavar=("B", "C"),
+        help="Δ = B·K·C with the least gain K; without C, state feedback",
+    )
+    choice.add_argument(
+        "--parameters",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="Δ = p₁A₁ + p₂A₂ + ... with the least p, for these matrices",
+    )
+    group.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="a matrix whose nonzeros mark what may change; with --feedback, those of K",
+    )
+    group.add_argument(
+        "--change", choices=CHANGES, help="which matrices of a second-order model (default: C)"
+    )
+
+
 def _add_check(parser: _Parser) -> None:
     _add_source(parser)
     _add_reporting(parser.add_argument_group("output"))
-    _add_region(parser)
+    _add_search(parser)
+
+
+def _add_margins(parser: _Parser) -> None:
+    _add_source(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument("--plot", metavar="FILE", help="draw the growth against time")
+    _add_overwrite(group)
+    _add_reporting(group)
+    _add_search(parser)
+
+
+def _add_modes(parser: _Parser) -> None:
+    _add_source(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--count", type=int, metavar="N", help="list at least the N least stable modes"
+    )
+    group.add_argument(
+        "--write-vectors",
+        metavar="FILE",
+        help="write the eigenvalues, vectors and participation factors as .mat, .npz or .csv",
+    )
+    group.add_argument("--plot", metavar="FILE", help="draw the participation in the first modes")
+    _add_coordinates(group)
+    _add_overwrite(group)
+    _add_reporting(group)
+    _add_structure(parser.add_argument_group("list what each mode is most sensitive to, in"))
+    _add_search(parser)
+
+
+def _add_coordinates(group: Any) -> None:
+    group.add_argument(
+        "--coordinates",
+        metavar="FILE",
+        help="draw on these: a row for each unknown, with x or x, y",
+    )
+
+
+def _add_search(parser: _Parser) -> None:
+    _add_region(parser, CHECK_OPTIONS)
     group = parser.add_argument_group("the search")
     for option in fields(Options):
         if option.name in CHECK_OPTIONS and option.name not in _REGION:
             _add_option(group, option)
 
 
-def _add_region(parser: _Parser) -> None:
+def _add_region(parser: _Parser, offered: Sequence[str]) -> None:
     group = parser.add_argument_group("what is stable")
     for option in fields(Options):
-        if option.name in _REGION:
+        if option.name in _REGION and option.name in offered:
             _add_option(group, option)
 
 
@@ -211,14 +296,30 @@ def _add_source(parser: _Parser) -> None:
     group = parser.add_argument_group("the matrix")
     group.add_argument(
         "source",
+        nargs="?",
         metavar="SOURCE",
-        help="a file, a name such as NEP/rdb800l, or gallery:NAME[:SIZE] with NAME one of "
-        + ", ".join(GALLERY_NAMES),
+        help="a file or FILE:VARIABLE, a name such as NEP/rdb800l, or gallery:NAME[:SIZE] "
+        "with NAME one of " + ", ".join(GALLERY_NAMES),
     )
     group.add_argument(
         "--mass",
         metavar="MATRIX",
         help="E of the model E·x′ = A·x: a file, or a variable of SOURCE's file (default: I)",
+    )
+    group.add_argument(
+        "--second-order",
+        nargs="*",
+        metavar="MATRIX",
+        help="the model M·x″ + C·x′ + K·x = 0, from SOURCE's variables M, C and K; or name the "
+        "three, or M and K alone, as variables or files. Files need no SOURCE",
+    )
+    group.add_argument(
+        "--members",
+        nargs="+",
+        default=[],
+        type=str.strip,
+        metavar="NAME",
+        help="several operating points: {} in the name of any file or variable stands for each",
     )
     group.add_argument(
         "--shift",
@@ -272,6 +373,16 @@ def _add_option(group: Any, option: Field) -> None:
         text += f" (default: {option.default})"
     flag = "--" + option.name.replace("_", "-")
     group.add_argument(flag, help=text, default=argparse.SUPPRESS, **settings)
+
+
+def limit(text: str) -> Limit:
+    """One side of --bounds. What is no number, and no list of them, names a matrix."""
+    parts = [part.strip().lower() for part in text.split(",")]
+    try:
+        numbers = tuple(None if part == "none" else float(part) for part in parts)
+    except ValueError:
+        return text
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def byte_count(text: str) -> int:

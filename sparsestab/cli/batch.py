@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..api import FREE_ON_RESUME
 from ..backends import select
 from ..errors import InputError
 from ..io._files import blamed_on
 from ..linalg.comm import Comm
-from ..linalg.rowmatrix import RowMatrix
+from ..models.given import Feedback, Parameters
+from ..models.inputs import distributed
 from ..options import Options
-from ..problem import structures
 from ..problem.structures.measures import Weights
 from ..results import storage
 from ..results.storage.bundle import Bundle
@@ -23,16 +25,16 @@ MASK_RECORD = ".mask"
 
 
 def finished_result(
-    folder: str, model: Model, structure: str, record: str, options: Options
+    folder: str, model: Model, record: str, options: Options
 ) -> dict[str, Any] | None:
     """The manifest of the folder's finished result, which must be for this problem. Collective."""
-    A = model.A
-    manifest = A.layout.comm.shared(_finished_manifest, folder)
+    manifest = model.first.A.layout.comm.shared(_finished_manifest, folder)
     if manifest is None:
         return None
     wanted = _defining(options.to_json()) | {
-        "the matrix or its mass matrix": _model_fingerprint(model, options),
-        "the structure": structure,
+        "the matrix or its mass matrix": _model_fingerprint(model, options)
+        or manifest["fingerprint"],
+        "the structure": model.description.choice.name,
         "the mask, the weights or the structure's matrices": record,
     }
     stored = _defining(Options().to_json() | manifest["options"]) | {
@@ -48,14 +50,22 @@ def finished_result(
     return manifest
 
 
-def fingerprints(A: RowMatrix, structure: Any, weights: Weights) -> str:
-    """Those of the matrices that define the structure and its norm. Collective."""
-    parts = [] if weights is None else [weights]
-    if isinstance(structure, structures.Feedback | structures.Parameters):
+def fingerprints(model: Model, structure: Any, weights: Weights) -> str:
+    """Those of the matrices that define the structure and its norm. Collective.
+
+    Of a family or a second-order model, the record also has the model itself.
+    """
+    parts: list[Any] = [] if weights is None else [weights]
+    if isinstance(structure, Feedback | Parameters):
         parts.append(structure._checksum())
-    elif not isinstance(structure, str) and (mask := structures.build(structure, A).definition):
-        parts.append(mask)
-    return " ".join(x if isinstance(x, str) else storage.fingerprint(x) for x in parts)
+    elif not isinstance(structure, str):
+        mask = distributed(structure, model.first.A.layout, None, "the mask")
+        parts.append(mask.with_data(np.ones(len(mask.data))))
+    if not model.is_plain:
+        parts.append(model.description.choice.change or "C")
+        parts += [x for name, m in model.members.items() for x in (name, m.A, m.E, m.C)]
+    given = (part for part in parts if part is not None)
+    return " ".join(x if isinstance(x, str) else storage.fingerprint(x) for x in given)
 
 
 def write_record(folder: str, comm: Comm, record: str) -> None:
@@ -70,9 +80,12 @@ def _write_record(path: Path, record: str) -> None:
             path.unlink(missing_ok=True)
 
 
-def _model_fingerprint(model: Model, options: Options) -> str:
+def _model_fingerprint(model: Model, options: Options) -> str | None:
     """As in a result, where a complex E has made A complex."""
-    A, E = select.distribute(model.A, options, model.A.layout.comm)[0], model.E
+    if not model.is_plain:
+        return None
+    A, E = model.first.A, model.first.E
+    A = select.distribute(A, options, A.layout.comm)[0]
     return storage.fingerprint(A.as_complex() if E is not None and E.is_complex else A, E)
 
 
@@ -83,7 +96,7 @@ def _defining(options: dict[str, Any]) -> dict[str, Any]:
 
 def _finished_manifest(folder: str) -> dict[str, Any] | None:
     bundle = Bundle(folder, "result")
-    if not bundle.exists():
+    if not bundle.exists() or storage.is_superseded(folder):
         return None
     with bundle.reading():
         manifest, record = bundle.manifest(), bundle.folder / MASK_RECORD

@@ -17,12 +17,10 @@ from ..problem.structures import FACTORED
 from ..results import storage
 from ..results.storage.results import FILE_NAMES
 from ..runtime import sources
-from ..runtime.companions import file_of
 from ..runtime.models import Model
-from . import batch, matrices, outputs, summary
+from . import batch, content, matrices, outputs, summary, tables
 from .arguments import option_values
 from .console import Console
-from .joining import input_names
 
 STABLE, NOT_STABLE, BAD_INPUT, UNDECIDED = range(4)
 _STATUS = {True: STABLE, False: NOT_STABLE, None: UNDECIDED}
@@ -37,71 +35,52 @@ def start(arguments: Namespace, alone: bool) -> Comm:
 
 
 def check(arguments: Namespace, comm: Comm, console: Console) -> int:
-    model, options = _problem(arguments, comm)
-    report = api.check(model.A, mass=model.E, **options)
-    used = {k: v for k, v in Options(**options).to_json().items() if k in api.CHECK_OPTIONS}
+    model, options = matrices.load(arguments, comm)
+    report = api.check(**model.arguments(), **options)
+    used = _search_options(options)
     if arguments.json:
-        content = _source(arguments, model) | summary.report_content(report) | {"options": used}
-        console.answer(summary.as_json(content))
+        console.answer(content.as_json(model, content.of_report(report) | {"options": used}))
     else:
-        console.answer(summary.report_text(_title(arguments), model, report, used))
+        console.answer(summary.report_text(model, report, used))
     return _STATUS[report.stable]
 
 
 def stabilize(arguments: Namespace, comm: Comm, console: Console) -> int:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs --out, the folder of the run to continue")
-    choice = matrices.choice(arguments)
-    if arguments.write_parameters is not None and not (choice.feedback or choice.parameters):
+    if arguments.write_parameters is not None and not (arguments.feedback or arguments.parameters):
         raise InputError("--write-parameters needs --feedback or --parameters")
-    model, options = _problem(arguments, comm)
-    A, origin = model.A, model.origin
-    structure, weights = choice.load(
-        matrices.companions(arguments, A.layout.comm, origin), A.layout
-    )
-    if arguments.write_matrix is not None and choice.name in (*FACTORED, "feedback"):
-        check_dense_size(A.layout.n)
-    if arguments.write_matrix is not None:
-        check_order(arguments.write_matrix, A.layout.n)
+    model, options = matrices.load(arguments, comm)
+    changes, files = model.changes(), _matrix_files(arguments.write_matrix, model)
+    with comm.together():
+        start = None if arguments.start is None else load_result(arguments.start)
     if arguments.batch and arguments.out is not None:
-        earlier, record = None, batch.fingerprints(A, structure, weights)
+        earlier, record = None, batch.fingerprints(model, **changes)
         with suppress(InputError) if arguments.overwrite else nullcontext():
-            earlier = batch.finished_result(
-                arguments.out, model, choice.name, record, Options(**options)
-            )
+            earlier = batch.finished_result(arguments.out, model, record, Options(**options))
         if earlier is not None:
             console.warning(f"{arguments.out} already holds a finished result")
             return _batch_status(earlier["after"]["stable"] is None, earlier["stable"], True)
     keeping = {"resume": arguments.resume, "overwrite": arguments.overwrite}
     if arguments.out is not None:  # First, because the other outputs may go into this folder.
         storage.claim_folder(arguments.out, comm, **keeping)
-    comm.shared(_claim_outputs, arguments)
+    comm.shared(_claim_outputs, arguments, list(files.values()))
 
-    result = api.stabilize(
-        A,
-        structure=structure,
-        weights=weights,
-        out=arguments.out,
-        progress=console.step,
-        labels=origin and origin.labels,
-        mass=model.E,
-        **keeping,
-        **options,
-    )
+    run = {"out": arguments.out, "start": start, "progress": console.step}
+    result = api.stabilize(**model.arguments(), **changes, **run, **keeping, **options)
     saved = [] if arguments.out is None else [arguments.out]
     written: list[str] = []
     try:
         if arguments.batch and arguments.out is not None:
             batch.write_record(arguments.out, comm, record)
-        _write_outputs(arguments, result, written, console)
+        _write_outputs(arguments, files, result, written, console)
         if arguments.out is not None:
             comm.shared(outputs.note_drafts, arguments.out, [] if result.finished else written)
     finally:  # A full disk must not cost the answer too.
         if arguments.json:
-            content = _source(arguments, model) | summary.result_content(result)
-            console.answer(summary.as_json(content))
+            console.answer(content.as_json(model, content.of_result(result)))
         else:
-            console.answer(summary.result_text(_title(arguments), model, result, saved + written))
+            console.answer(summary.result_text(model, result, saved + written))
     if arguments.batch:
         return _batch_status(result.after.stable is None, result.stable, result.finished)
     return UNDECIDED if result.after.stable is None else _STATUS[result.stable]
@@ -115,7 +94,7 @@ def run_study(arguments: Namespace, comm: Comm, console: Console) -> int:
         ranks_per_case=arguments.ranks_per_case,
         progress=console.step,
     )
-    console.answer(summary.as_json({"cases": rows}) if arguments.json else summary.study_text(rows))
+    console.answer(content.strict({"cases": rows}) if arguments.json else tables.study_text(rows))
     return STABLE if all(row["status"] == "stable" for row in rows) else NOT_STABLE
 
 
@@ -141,12 +120,8 @@ COMMANDS: dict[str, Callable[[Namespace, Comm, Console], int]] = {
 }
 
 
-def _problem(arguments: Namespace, comm: Comm) -> tuple[Model, dict[str, Any]]:
-    options = option_values(arguments)
-    model = matrices.model(arguments, comm, Options(**options).block_size)
-    if "near_null" in arguments:
-        options["near_null"] = matrices.near_null(arguments, model.A)
-    return model, model.options(options)
+def _search_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in Options(**options).to_json().items() if k in api.CHECK_OPTIONS}
 
 
 def _batch_status(undecided: bool, stable: bool, finished: bool) -> int:
@@ -155,29 +130,44 @@ def _batch_status(undecided: bool, stable: bool, finished: bool) -> int:
     return UNDECIDED if undecided else STABLE if stable else batch.NOT_STABLE
 
 
-def _claim_outputs(arguments: Namespace) -> None:
+def _matrix_files(path: str | None, model: Model) -> dict[tuple[str, str], str]:
+    if path is None:
+        return {}
+    n = max(member.A.layout.n for member in model.members.values())
+    if model.description.choice.name in (*FACTORED, "feedback"):
+        check_dense_size(n)
+    check_order(path, n)
+    return outputs.matrix_files(path, model)
+
+
+def _claim_outputs(arguments: Namespace, matrix_files: list[str]) -> None:
     check_index_bits(arguments.write_matrix or "", arguments.index_bits)
     folder = [os.path.join(arguments.out, name) for name in FILE_NAMES] if arguments.out else []
-    files = [arguments.write_matrix, arguments.write_parameters, arguments.plot]
-    read = [file_of(name) or name for name in input_names(arguments).values()]
-    outputs.protect(filter(None, folder + files), read)
-    for path, check_path in zip(files, (*2 * [io.check_writable], check_picture), strict=True):
-        if path is not None:
-            check_path(path)
-            is_draft = arguments.resume and outputs.is_draft(arguments.out, path)
-            outputs.check_free(path, arguments.overwrite or is_draft)
+    checks = [(path, io.check_writable) for path in (*matrix_files, arguments.write_parameters)]
+    checks = [pair for pair in (*checks, (arguments.plot, check_picture)) if pair[0] is not None]
+    files = [path for path, _ in checks]
+    outputs.protect(folder + files, matrices.input_names(arguments).values())
+    for path, check_path in checks:
+        check_path(path)
+        is_draft = arguments.resume and outputs.is_draft(arguments.out, path)
+        outputs.check_free(path, arguments.overwrite or is_draft)
     if arguments.out is not None and arguments.overwrite:  # The leave to replace outlives a kill.
-        outputs.note_drafts(arguments.out, filter(None, files))
+        outputs.note_drafts(arguments.out, files)
 
 
 def _write_outputs(
-    arguments: Namespace, result: Result, written: list[str], console: Console
+    arguments: Namespace,
+    files: dict[tuple[str, str], str],
+    result: Result,
+    written: list[str],
+    console: Console,
 ) -> None:
-    if arguments.write_matrix is not None:
-        outputs.write_matrix(arguments.write_matrix, result, arguments.index_bits)
-        written.append(arguments.write_matrix)
-        if not result.stable:
-            console.warning(f"{arguments.write_matrix} is the best attempt, not a stable matrix")
+    members = dict(result.named_members) or {"": result}
+    for (member, letter), path in files.items():
+        outputs.write_model(path, members[member], letter, arguments.index_bits)
+        written.append(path)
+    if files and not result.stable:
+        console.warning(f"{arguments.write_matrix} is the best attempt, not a stable matrix")
     if arguments.write_parameters is not None:
         outputs.write_parameters(arguments.write_parameters, result)
         written.append(arguments.write_parameters)
@@ -200,11 +190,3 @@ def _plot(source: str, picture: str, kind: str | None, overwrite: bool) -> None:
         raise InputError(f"--kind is for a result folder, and {source} is not a folder")
     else:
         plots.scaling(source, picture)
-
-
-def _source(arguments: Namespace, model: Model) -> dict[str, Any]:
-    return {"source": arguments.source, "shift": arguments.shift} | summary.model_content(model)
-
-
-def _title(arguments: Namespace) -> str:
-    return arguments.source + (f" shifted by {arguments.shift:g}" if arguments.shift else "")

@@ -13,7 +13,7 @@ from ..backends.petsc import launch, startup
 from ..errors import InputError, SolverError
 from ..linalg.comm import SERIAL, Comm
 from . import commands, joining
-from .arguments import parse
+from .arguments import SHARED_COMMANDS, parse
 from .commands import BAD_INPUT, UNDECIDED
 from .console import Console
 
@@ -57,7 +57,7 @@ def _start_alone(argv: Sequence[str], console: Console) -> tuple[Namespace | Non
     arguments = _parse(argv, console)
     if arguments is None:
         return None, SERIAL
-    could_share = arguments.command in ("check", "stabilize", "study")
+    could_share = arguments.command in SHARED_COMMANDS
     if launch.is_unconnected() and could_share and getattr(arguments, "backend", "auto") == "auto":
         console.warning(
             "srun gave MPI no interface, so this task works alone; "

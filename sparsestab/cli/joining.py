@@ -10,10 +10,10 @@ from itertools import pairwise
 from ..backends.petsc import launch
 from ..linalg.comm import Comm
 from ..runtime.sources import GALLERY_PREFIX, SERIAL_BACKENDS
+from .matrices import input_names
 
 ALONE_ADVICE = "for a task that works alone, pass --backend scipy"
-_INPUTS = ("source", "mass", "mask", "feedback", "parameters", "weights", "near_null", "file")
-_OUTPUTS = ("out", "write_matrix", "write_parameters", "plot")
+_FOLDERS_AND_OUTPUTS = ("start", "out", "write_matrix", "write_parameters", "write_vectors", "plot")
 # Ranks on other nodes may see another file under one name. So much of each end is compared.
 _SAMPLE_BYTES = 2**16
 
@@ -29,24 +29,12 @@ def is_alone(argv: Sequence[str]) -> bool:
     return backend in SERIAL_BACKENDS or (launch.is_unconnected() and backend != "slepc")
 
 
-def input_names(arguments: Namespace) -> dict[str, str]:
-    """The names of all that a command reads. Those of one flag's list are numbered."""
-    names = {}
-    for key in _INPUTS:
-        value = getattr(arguments, key, None) or []
-        if isinstance(value, str):
-            names[key] = value
-        else:
-            names |= {f"{key} {k}": name for k, name in enumerate(value, 1)}
-    return names
-
-
 def require_same_command(arguments: Namespace, comm: Comm) -> None:
     """Rank 0 reads and writes for all, so a task that asked for more would get a wrong status."""
     values = {key: value for key, value in vars(arguments).items() if key != "quiet"}
-    inputs = input_names(arguments)
-    names = inputs | {key: values[key] for key in _OUTPUTS if values.get(key)}
     with comm.together():
+        inputs = input_names(arguments)
+        names = inputs | {key: values[key] for key in _FOLDERS_AND_OUTPUTS if values.get(key)}
         paths = {
             key: os.path.abspath(os.path.expanduser(name))
             for key, name in names.items()

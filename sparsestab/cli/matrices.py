@@ -1,42 +1,53 @@
 """The matrices that a command reads: SOURCE, and those that go with it."""
 
 from argparse import Namespace
+from typing import Any
 
-import numpy as np
-
-from ..io._request import Origin, Request
+from ..errors import InputError
+from ..io._request import Request
 from ..linalg.comm import Comm
-from ..linalg.rowmatrix import RowMatrix
+from ..options import Options
 from ..runtime.choices import Choice
-from ..runtime.companions import Companions
-from ..runtime.models import Model, load_model
+from ..runtime.models import SECOND_ORDER, Description, Model, load_model
+from .arguments import option_values
 
 
-def model(arguments: Namespace, comm: Comm, block_size: int) -> Model:
-    return load_model(
-        arguments.source,
-        comm,
-        _request(arguments),
-        mass=arguments.mass,
-        shift=arguments.shift,
-        block_size=block_size,
+def description(arguments: Namespace) -> Description:
+    source, terms = arguments.source, arguments.second_order
+    if source is None and terms:  # The flag has taken the source too, or the files need none.
+        source, terms = terms[-1], terms[:-1] if len(terms) in (1, 4) else terms
+    if source is None:
+        raise InputError("the command needs SOURCE, the matrix's file or name")
+    request = Request(arguments.variable, arguments.form, arguments.mirror, arguments.max_bytes)
+    given = {name: getattr(arguments, name, None) for name in vars(Choice())}
+    choice: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in given.items()
+        if value is not None
+    }
+    return Description(
+        source,
+        request,
+        arguments.mass,
+        arguments.shift,
+        tuple(arguments.members),
+        () if terms is None else tuple(terms) or SECOND_ORDER,
+        Choice(**choice),
     )
 
 
-def companions(arguments: Namespace, comm: Comm, origin: Origin | None) -> Companions:
-    """The reader of a flag's matrix, which is a file or a variable of SOURCE's file."""
-    return Companions(arguments.source, _request(arguments), comm, origin)
+def load(arguments: Namespace, comm: Comm) -> tuple[Model, dict[str, Any]]:
+    """The model and the options. Collective."""
+    options = option_values(arguments)
+    model = load_model(description(arguments), comm, Options(**options).block_size)
+    if "near_null" in arguments:
+        reader, layout = model.first.reader, model.first.A.layout
+        options["near_null"] = reader.vectors(arguments.near_null, "--near-null", layout)
+    return model, model.options(options)
 
 
-def choice(arguments: Namespace) -> Choice:
-    lists = tuple(arguments.feedback), tuple(arguments.parameters)
-    return Choice(arguments.structure, arguments.mask, *lists, arguments.weights)
-
-
-def near_null(arguments: Namespace, A: RowMatrix) -> np.ndarray:
-    reader = companions(arguments, A.layout.comm, None)
-    return reader.vectors(arguments.near_null, "--near-null", A.layout)
-
-
-def _request(arguments: Namespace) -> Request:
-    return Request(arguments.variable, arguments.form, arguments.mirror, arguments.max_bytes)
+def input_names(arguments: Namespace) -> dict[str, str]:
+    """The names of all that a command reads, by their roles."""
+    names = {key: getattr(arguments, key, None) for key in ("near_null", "coordinates", "file")}
+    own = description(arguments).inputs() if "members" in arguments else {}
+    return own | {key: name for key, name in names.items() if name}

@@ -1,9 +1,11 @@
 """The files that a command writes besides the result folder."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import scipy.sparse as sp
 
@@ -12,14 +14,18 @@ from ..api.result import Result
 from ..errors import InputError
 from ..io._csv import write_rectangle
 from ..io._files import blamed_on, replacing
+from ..io._writing import write_variables
 from ..results.storage.streaming import stream
+from ..runtime.companions import MEMBER, file_of
+from ..runtime.models import SECOND_ORDER, Model
 
 DRAFTS = ".drafts"
+_EXTENSION = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)
 
 
 def protect(outputs: Iterable[str], inputs: Iterable[str]) -> None:
     """Refuse to write over an input, or to write two outputs to one place."""
-    taken = dict.fromkeys(inputs, "an input")
+    taken = {file_of(name) or name: "an input" for name in inputs}
     for output in outputs:
         for other, role in taken.items():
             if _same(output, other):
@@ -50,9 +56,43 @@ def is_draft(folder: str, path: str) -> bool:
         return False
 
 
+def matrix_files(path: str, model: Model) -> dict[tuple[str, str], str]:
+    """The file of each member's A, or of its M, C and K unless one MATLAB file takes all three."""
+    is_split = bool(model.description.letters) and not path.lower().endswith(".mat")
+    files = {}
+    for member in model.members:
+        for letter in SECOND_ORDER if is_split else [""]:
+            tag = "_".join(filter(None, [re.sub(r"[^\w.+-]+", "_", member), letter]))
+            template = path if MEMBER in path else _EXTENSION.sub(rf"_{MEMBER}\g<0>", path)
+            files[member, letter] = template.replace(MEMBER, tag) if tag else path
+    return files
+
+
+def write_model(path: str, result: Result, letter: str, index_bits: int | None) -> None:
+    """One of `matrix_files`, from that member's result. Collective."""
+
+    def write_all(parts: Iterator[list[sp.csr_array]]) -> None:
+        stacked = (sp.csr_array(sp.vstack(blocks)) for blocks in zip(*parts, strict=True))
+        write_variables(path, dict(zip(SECOND_ORDER, stacked, strict=True)))
+
+    if result.change is None:
+        write_matrix(path, result, index_bits)
+    elif letter:
+        _write_rows(path, getattr(result.to_model(), letter), result, index_bits)
+    else:
+        model = result.to_model()
+        own = [sp.csr_array(getattr(model, x)) for x in SECOND_ORDER]
+        stream(result._matrix.layout.comm, own, write_all)
+
+
 def write_matrix(path: str, result: Result, index_bits: int | None = None) -> None:
-    """Write A + Δ from one rank's rows at a time. Collective."""
-    comm, rows = result._matrix.layout.comm, sp.csr_array(result.to_matrix())
+    """Write A + Δ. Collective."""
+    _write_rows(path, result.to_matrix(), result, index_bits)
+
+
+def _write_rows(path: str, own: Any, result: Result, index_bits: int | None) -> None:
+    """From one rank's rows at a time."""
+    comm, rows = result._matrix.layout.comm, sp.csr_array(own)
     shape, entries = (result.n, result.n), sum(comm.allgather(rows.nnz))
     write = partial(io.write_row_blocks, path, shape, entries, rows.dtype, index_bits=index_bits)
     stream(comm, rows, partial(write, labels=result.labels))

@@ -1,148 +1,190 @@
-"""An answer as a few lines for a person, or as one JSON object."""
+"""An answer as a few lines for a person."""
 
-import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..api.result import DENSE_LIMIT, Result
-from ..io._request import Origin
+from ..api.result import Result
 from ..io._text import listing
-from ..problem.regions import Extremes
-from ..results.changes import Change
 from ..results.criteria import in_words, inequality, measures
 from ..results.report import Report
-from ..results.storage.plain import to_plain
 from ..runtime.models import Model
+from .content import largest_changes
 
 SHOWN_EIGENVALUES = 6
 SHOWN_LABELS = 8
-SHOWN_CHANGES, LISTED_CHANGES = 3, 10
-# A larger K or p is left to --write-parameters.
-SHOWN_PARAMETERS, LISTED_PARAMETERS = 5, 10_000
+SHOWN_CHANGES = 3
+SHOWN_PARAMETERS = 5
 # The largest relative error of a number that is printed to 8 significant digits.
 EIGHT_DIGITS = 5e-8
 NEXT_LINE = "\n" + 13 * " "
-_VERDICTS = {True: "stable", False: "not stable", None: "undecided"}
+VERDICTS = {True: "stable", False: "not stable", None: "undecided"}
 
 
-def as_json(content: dict[str, Any]) -> str:
-    return json.dumps(to_plain(content), allow_nan=False)
-
-
-def model_content(model: Model) -> dict[str, Any]:
-    keys = "form", "variable", "labels", "sample_time"
-    return {key: model.origin and getattr(model.origin, key) for key in keys} | {"mass": model.mass}
-
-
-def report_content(report: Report) -> dict[str, Any]:
-    """Every field; an eigenvalue is always a pair [real, imaginary]."""
-    lists = {name: getattr(report, name).astype(complex) for name in ("eigenvalues", "computed")}
-    return to_plain(report) | lists
-
-
-def result_content(result: Result) -> dict[str, Any]:
-    """Collective."""
-    names = (
-        *("n", "stable", "distance", "lower_bound", "rank", "abscissa", "converged", "finished"),
-        *(
-            "message",
-            "condition",
-            "robustness",
-            "structure",
-            "method",
-            "backend",
-            "solver",
-            "ranks",
-            "seconds",
-        ),
-        *("counts", "options", "fingerprint", "weights", "parameter_names"),
-    )
-    changes = _largest_changes(result, LISTED_CHANGES)
-    is_long = result.parameters is not None and result.parameters.size > LISTED_PARAMETERS
-    listed = None if changes is None else [{"name": c.name} | c._asdict() for c in changes]
-    return {name: getattr(result, name) for name in names} | {
-        "delta": result.after.delta,
-        "undecided": result.after.stable is None,
-        **{name: getattr(result.after, name) for name in ("radius", "damping", "horizon")},
-        **{f"{name}_before": getattr(result.before, name) for name in Extremes._fields},
-        "unstable_before": len(result.before.eigenvalues),
-        "steps": len(result.history),
-        "largest_changes": listed,
-        "parameters": None if is_long else result.parameters,
-    }
-
-
-def report_text(source: str, model: Model, report: Report, options: dict[str, Any]) -> str:
-    values = [_number(value) for value in report.eigenvalues[:SHOWN_EIGENVALUES]]
-    more = ", ..." if len(report.eigenvalues) > SHOWN_EIGENVALUES else ""
-    listed = ", ".join(values) + more
-    return _table(
-        f"{source}: {_VERDICTS[report.stable]}",
+def report_text(model: Model, report: Report, options: dict[str, Any]) -> str:
+    return table(
+        model,
+        VERDICTS[report.stable],
         {
-            **_problem_lines(model, report, options),
-            "spectrum": _spectrum(report, options),
-            "rightmost" if measures(options) == ("abscissa",) else "outermost": listed,
+            **problem_lines(model, report, options),
+            "spectrum": spectrum(report, options),
+            "members": by_member(
+                (name, f"{VERDICTS[own.stable]}: {spectrum(own, options)}")
+                for name, own in report.named_members
+            ),
+            _side(options): _numbers(report.eigenvalues),
+            "states": report.main_states and f"{shares(report.main_states)} in the worst mode",
+            "neutral": neutral(report),
             "reason": report.message,
-            "run": _where(report.backend, report.ranks),
+            "run": where(report),
         },
     )
 
 
-def result_text(source: str, model: Model, result: Result, written: list[str]) -> str:
-    verdict = "stabilized" if result.stable else "no stable matrix found"
-    if result.after.stable is None or (result.stable and not result.distance):
-        verdict = "already stable" if result.stable else "undecided"
+def result_text(model: Model, result: Result, written: list[str]) -> str:
+    options, before, after = result.options, result.before, result.after
     bound = f" (lower bound {result.lower_bound:.6g})" if result.lower_bound > 0 else ""
-    changes = _largest_changes(result, SHOWN_CHANGES) if result.labels else None
-    return _table(
-        f"{source}: {verdict}" + ("" if result.finished else " (unfinished)"),
+    is_named = result.labels or result.change
+    changes = largest_changes(result, SHOWN_CHANGES) if is_named else None
+    return table(
+        model,
+        _verdict(result) + ("" if result.finished else " (unfinished)"),
         {
-            **_problem_lines(model, result.after, result.options),
-            "distance": f"{result.distance:.6g}{bound}",
+            **problem_lines(model, after, options),
+            "distance": f"{result.distance:.6g}{bound}"
+            + ", of the best attempt" * (not result.stable),
             "change": _change(result),
             "gains" if result.structure == "feedback" else "parameters": _parameters(result),
+            "bounds": _active_bounds(result),
             "largest": NEXT_LINE.join(listing([str(change)]) for change in changes or ()),
-            "before": _spectrum(result.before, result.options),
-            "after": _spectrum(result.after, result.options),
+            "before": spectrum(before, options),
+            "after": spectrum(after, options),
+            "members": by_member(
+                (name, f"{in_words(own.before, options)} → {spectrum(own.after, options)}")
+                for name, own in result.named_members
+            ),
+            "limited by": listing(map(str, result.limiting)) * bool(result.members),
+            "blocking": _numbers(after.eigenvalues),
+            "neutral": neutral(after),
             "outcome": result.message,
+            "radius": _radius(result),
             "robustness": _robustness(result),
-            "run": f"{result.method} method, {_where(result.backend, result.ranks)}, "
-            f"{result.seconds:.1f} s",
+            "run": f"{result.method} method, {where(after)}, {result.seconds:.1f} s",
             "written": ", ".join(written),
         },
     )
 
 
-def study_text(rows: list[dict[str, Any]]) -> str:
-    columns: tuple[str, ...]
-    columns = ("name", "n", "delta", "structure", "method", "status", "distance", "seconds")
-    if len({row["options"] for row in rows}) > 1:
-        columns += ("options",)
-    rows = [row | {"status": _status(row)} for row in rows]
-    lines = [columns, *(tuple(_cell(row[column]) for column in columns) for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+def table(model: Model, verdict: str, lines: dict[str, Any]) -> str:
+    given = model.description
+    title = given.source + (f" shifted by {given.shift:g}" if given.shift else "")
+    rows = (f"  {name:<10} {text}" for name, text in lines.items() if text)
+    return "\n".join([f"{title}: {verdict}", *rows])
 
 
-def _status(row: dict[str, Any]) -> str:
-    if row["finished"] is False:
-        return f"{row['status']} (unfinished)"
-    return row["status"] + " (not converged)" * (row["status"] == "stable" and not row["converged"])
+def problem_lines(model: Model, report: Report, options: dict[str, Any]) -> dict[str, str]:
+    region, origin, given = inequality(options), model.first.origin, model.description
+    if origin.sample_time:
+        region += ", as" if options["region"] == "disc" else ", although"
+        region += f" the file has the sample time {origin.sample_time}"
+    members = model.members.values()
+    orders = sorted({member.A.layout.n for member in members})
+    variables = dict.fromkeys(member.origin.variable or "" for member in members)
+    horizon = f"only eigenvalues with |λ| ≤ {report.horizon:.3g} were sought"
+    return {
+        "form": origin.form,
+        "variable": "" if given.letters else listing(filter(None, variables), SHOWN_LABELS),
+        "labels": listing(origin.labels or (), SHOWN_LABELS),
+        "model": _equation(given.letters),
+        "matrix": f"n = {listing(map(str, orders))}, delta = {report.delta:g}",
+        "mass": listing([model.mass or ""]),
+        "region": region,
+        "horizon": horizon * math.isfinite(report.horizon),
+    }
+
+
+def spectrum(report: Report, options: dict[str, Any]) -> str:
+    count = len(report.eigenvalues)
+    text = f"{count or 'no'} unstable eigenvalue{'' if count == 1 else 's'}"
+    text += "" if report.complete else " found"
+    return ", ".join(filter(None, [text, in_words(report, options)]))
+
+
+def by_member(texts: Iterable[tuple[str, str]]) -> str:
+    named = {listing([name]): text for name, text in texts}
+    width = max(map(len, named), default=0)
+    return NEXT_LINE.join(f"{name:<{width}}  {text}" for name, text in named.items())
+
+
+def shares(states: Iterable[tuple[Any, float]]) -> str:
+    return listing(f"{name} ({share:.{0 if share >= 0.1 else 1}%})" for name, share in states)
+
+
+def neutral(report: Report) -> str:
+    return f"{_numbers(report.neutral)}, exempt" * bool(len(report.neutral))
+
+
+def where(report: Report) -> str:
+    return f"{report.backend} backend" + f" on {report.ranks} ranks" * (report.ranks > 1)
+
+
+def number(value: complex) -> str:
+    return f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
+
+
+def _numbers(values: np.ndarray) -> str:
+    more = ", ..." * (len(values) > SHOWN_EIGENVALUES)
+    return ", ".join(map(number, values[:SHOWN_EIGENVALUES])) + more
+
+
+def _side(options: dict[str, Any]) -> str:
+    return "rightmost" if measures(options) == ("abscissa",) else "outermost"
+
+
+def _equation(letters: dict[str, str]) -> str:
+    equation = "M·x″ + " + "C·x′ + " * ("C" in letters) + "K·x = 0"
+    names = listing(f"{letter} = {name}" for letter, name in letters.items() if letter != name)
+    return (equation + f", with {names}" * bool(names)) * bool(letters)
+
+
+def _verdict(result: Result) -> str:
+    if result.after.stable is None:
+        return "undecided"
+    if result.stable:
+        return "stabilized" if result.distance else "already stable"
+    return (
+        "the stability radius was not reached" if result.after.stable else "no stable matrix found"
+    )
 
 
 def _change(result: Result) -> str:
+    target = f"of {' and '.join(result.change)}: " if result.change else ""
     if (values := result.parameters) is not None:
         shape = "×".join(map(str, values.shape))
         if values.ndim == 2:
-            return f"feedback with a {shape} gain K; the distance is ‖K‖_F"
-        return f"{shape} parameter{'s' * (len(values) > 1)} p; the distance is ‖p‖₂"
-    text = result.structure + ", with signs kept" * bool(result.options.get("keep_signs"))
+            return f"{target}feedback with a {shape} gain K; the distance is ‖K‖_F"
+        return f"{target}{shape} parameter{'s' * (len(values) > 1)} p; the distance is ‖p‖₂"
+    text = target + result.structure + ", with signs kept" * bool(result.options.get("keep_signs"))
     if result.weights is None:
-        return f"{text}, from factors of rank {result.rank}"
+        return text + f", from factors of rank {result.rank}" * bool(result.rank)
     norm = "that of the relative changes" if result.weights == "relative" else "‖W∘Δ‖_F"
     return f"{text}; the distance is {norm}"
+
+
+def _active_bounds(result: Result) -> str:
+    active = listing(map(str, result.active_bounds), SHOWN_PARAMETERS)
+    return active and f"active: {active}"
+
+
+def _radius(result: Result) -> str:
+    asked, reached = result.options.get("stability_radius"), result.stability_radius
+    if not asked or reached is None:
+        return ""
+    if result.stable:
+        return f"{reached:.4g}, confirmed on the whole matrix; {asked:g} was asked for"
+    return f"{reached:.4g} is the best stability radius reached; {asked:g} was asked for"
 
 
 def _parameters(result: Result) -> str:
@@ -153,74 +195,22 @@ def _parameters(result: Result) -> str:
     for k in np.argsort(-abs(values), axis=None, kind="stable")[:SHOWN_PARAMETERS]:
         index = ", ".join(map(str, np.unravel_index(k, values.shape)))
         name = listing([result.parameter_names[k]]) if result.parameter_names else f"K[{index}]"
-        lines += [f"{name} = {_number(values.flat[k])}"] if values.flat[k] else []
+        lines += [f"{name} = {number(values.flat[k])}"] if values.flat[k] else []
     return NEXT_LINE.join(lines)
-
-
-def _largest_changes(result: Result, count: int) -> list[Change] | None:
-    """None for a large dense Δ, where finding them may take a look at all n² entries."""
-    is_cheap = result._entries is not None or result.n <= DENSE_LIMIT
-    return result.largest_changes(count) if is_cheap else None
 
 
 def _robustness(result: Result) -> str:
     """Collective."""
-    if result.robustness is None:
+    if result.robustness is None or result.stability_radius is not None:
         return ""
-    text = f"{result.robustness:.1e}, the 2-norm of a further change that it can bear"
+    lines = [f"{result.robustness:.1e}, the 2-norm of a further change that it can bear"]
     A = result._matrix
     largest = max(A.layout.comm.max(abs(A.data).max(initial=0)), result.distance / result.n)
     if result.robustness < EIGHT_DIGITS * largest:
-        remedy = "--max-condition" if result.method == "subspace" else "a larger --delta"
-        text += (
-            f"{NEXT_LINE}printing the entries to 8 digits may undo this answer; "
-            f"{remedy} trades distance for safety"
-        )
-    return text
-
-
-def _problem_lines(model: Model, report: Report, options: dict[str, Any]) -> dict[str, str]:
-    region = inequality(options)
-    if model.origin and (sample_time := model.origin.sample_time):
-        region += ", as" if options["region"] == "disc" else ", although"
-        region += f" the file has the sample time {sample_time}"
-    horizon = f"only eigenvalues with |λ| ≤ {report.horizon:.3g} were sought"
-    return _origin_lines(model.origin) | {
-        "matrix": f"n = {report.n}, delta = {report.delta:g}",
-        "mass": listing([model.mass or ""]),
-        "region": region,
-        "horizon": horizon * math.isfinite(report.horizon),
-    }
-
-
-def _origin_lines(origin: Origin | None) -> dict[str, str]:
-    if origin is None:
-        return {}
-    return {
-        "form": origin.form,
-        "variable": listing([origin.variable or ""]),
-        "labels": listing(origin.labels or (), SHOWN_LABELS),
-    }
-
-
-def _table(title: str, lines: dict[str, str]) -> str:
-    return "\n".join([title, *(f"  {name:<10} {text}" for name, text in lines.items() if text)])
-
-
-def _spectrum(report: Report, options: dict[str, Any]) -> str:
-    count = len(report.eigenvalues)
-    text = f"{count or 'no'} unstable eigenvalue{'' if count == 1 else 's'}"
-    text += "" if report.complete else " found"
-    return ", ".join(filter(None, [text, in_words(report, options)]))
-
-
-def _where(backend: str, ranks: int) -> str:
-    return f"{backend} backend" + (f" on {ranks} ranks" if ranks > 1 else "")
-
-
-def _number(value: complex) -> str:
-    return f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
-
-
-def _cell(value: Any) -> str:
-    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+        lines += ["printing the entries to 8 digits may undo this answer"]
+    if lines[1:] or result.suggested_radius:
+        remedy = "--stability-radius" if result.method == "subspace" else "a larger --delta"
+        if result.suggested_radius and result.method == "subspace":
+            remedy += f" {result.suggested_radius:g}"
+        lines += [f"{remedy} trades distance for safety"]
+    return NEXT_LINE.join(lines)

@@ -4,7 +4,7 @@ import difflib
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -24,29 +24,32 @@ from ..linalg.rowmatrix import RowMatrix
 GALLERY_PREFIX = "gallery:"
 SERIAL_BACKENDS = ("dense", "scipy")
 _DEFAULTS = Request()
+_Rows = Callable[[int, int, int], sp.csr_array]
 
 
 @dataclass(frozen=True)
-class _Family:
+class _Entry:
     """`order` and `row_length` are functions of the size; `rows` of it and a range of rows.
 
-    `mass` is like `rows`, for a model that has a mass matrix.
+    `mass` is like `rows`, for a model that has a mass matrix. So are the `variables` of a
+    second-order model, among which are M, C and K.
     """
 
     default: int
-    rows: Callable[[int, int, int], sp.csr_array]
+    rows: _Rows
     order: Callable[[int], int] = int
     row_length: Callable[[int], int] = lambda size: 5
     block: int = 1
-    mass: Callable[[int, int, int], sp.csr_array] | None = None
+    mass: _Rows | None = None
+    variables: dict[str, _Rows] = field(default_factory=dict)
 
 
 _GALLERY = {
-    "brusselator": _Family(20, gallery._brusselator_rows, lambda m: 2 * m**2, lambda m: 6, 2),
-    "brusselator3d": _Family(
+    "brusselator": _Entry(20, gallery._brusselator_rows, lambda m: 2 * m**2, lambda m: 6, 2),
+    "brusselator3d": _Entry(
         10, partial(gallery._brusselator_rows, dimensions=3), lambda m: 2 * m**3, lambda m: 8, 2
     ),
-    "brusselator_fem": _Family(
+    "brusselator_fem": _Entry(
         20,
         gallery._brusselator_fem_rows,
         lambda m: 2 * m**2,
@@ -54,11 +57,11 @@ _GALLERY = {
         2,
         gallery._brusselator_mass_rows,
     ),
-    "example": _Family(10, lambda n, start, stop: gallery.example()[start:stop]),
-    "grcar": _Family(20, gallery._grcar_rows),
-    "pentadiagonal": _Family(20, gallery._pentadiagonal_rows),
-    "smoke": _Family(20, gallery._smoke_rows),
-    "smoke_like": _Family(30, lambda n, start, stop: gallery.smoke_like(n)[start:stop], int, int),
+    "example": _Entry(10, lambda n, start, stop: gallery.example()[start:stop]),
+    "grcar": _Entry(20, gallery._grcar_rows),
+    "pentadiagonal": _Entry(20, gallery._pentadiagonal_rows),
+    "smoke": _Entry(20, gallery._smoke_rows),
+    "smoke_like": _Entry(30, lambda n, start, stop: gallery.smoke_like(n)[start:stop], int, int),
 }
 GALLERY_NAMES = tuple(_GALLERY)
 
@@ -86,11 +89,9 @@ def load(
     On every rank, `on_read` is told how the matrix was taken from a file.
     """
     if source.startswith(GALLERY_PREFIX):
-        if request.variable is not None:
-            raise InputError(f"{source} has no variables, so there is no {request.variable!r}")
         if request.form or request.mirror:
             raise InputError(f"form and mirror say how to read a file, and {source} is none")
-        layout, local = _assemble(source, comm, request.max_bytes, block_size)
+        layout, local = _assemble(source, comm, request, block_size)
     else:
         layout, local, origin = read_rows(
             source,
@@ -101,6 +102,17 @@ def load(
         if on_read is not None:
             on_read(origin)
     return shifted(RowMatrix(layout, sp.csr_array(local)), shift)
+
+
+def is_second_order(source: str) -> bool:
+    return source.startswith(GALLERY_PREFIX) and has_variables(source)
+
+
+def has_variables(source: str) -> bool:
+    """Whether it is a file, or a gallery model with several matrices."""
+    if not source.startswith(GALLERY_PREFIX):
+        return True
+    return bool(_GALLERY[_gallery_name(source)].variables)
 
 
 def own_mass(source: str, layout: Layout) -> RowMatrix | None:
@@ -133,12 +145,8 @@ def shifted(A: RowMatrix, shift: float, E: RowMatrix | None = None) -> RowMatrix
 
 def parse_gallery(source: str) -> tuple[str, int]:
     """The name and the size in ``gallery:NAME[:SIZE]``."""
-    name, colon, text = source.removeprefix(GALLERY_PREFIX).partition(":")
-    name = name.lower().replace("-", "_")
-    if name not in _GALLERY:
-        near = difflib.get_close_matches(name, _GALLERY, 1)
-        hint = f"did you mean {near[0]}?" if near else f"it has {', '.join(_GALLERY)}"
-        raise InputError(f"the gallery has no matrix {name!r}; {hint}")
+    name = _gallery_name(source)
+    _, colon, text = source.removeprefix(GALLERY_PREFIX).partition(":")
     if colon and not (text.isdecimal() and len(text) < 19 and int(text) > 0):
         raise InputError(f"the size in {source} must be a positive integer")
     size = int(text) if colon else _GALLERY[name].default
@@ -147,14 +155,27 @@ def parse_gallery(source: str) -> tuple[str, int]:
     return name, size
 
 
-def _assemble(source: str, comm: Comm, max_bytes: int, block: int) -> tuple[Layout, sp.csr_array]:
+def _gallery_name(source: str) -> str:
+    name = source.split(":")[1].lower().replace("-", "_")
+    if name not in _GALLERY:
+        near = difflib.get_close_matches(name, _GALLERY, 1)
+        hint = f"did you mean {near[0]}?" if near else f"it has {', '.join(_GALLERY)}"
+        raise InputError(f"the gallery has no matrix {name!r}; {hint}")
+    return name
+
+
+def _assemble(source: str, comm: Comm, request: Request, block: int) -> tuple[Layout, sp.csr_array]:
     name, size = parse_gallery(source)
-    family = _GALLERY[name]
-    layout = Layout.even(family.order(size), comm, math.lcm(block, family.block))
+    entry = _GALLERY[name]
+    rows = entry.rows if request.variable is None else entry.variables.get(request.variable)
+    if rows is None:
+        held = f"only {', '.join(entry.variables)}" if entry.variables else "no variables"
+        raise InputError(f"{source} has {held}, so there is no {request.variable!r}")
+    layout = Layout.even(entry.order(size), comm, math.lcm(block, entry.block))
     with comm.together():
-        entries = layout.rows * family.row_length(size)
-        check_share(layout.rows, (layout.n, layout.n), entries, max_bytes, f"{source}: ")
-        return layout, family.rows(size, layout.start, layout.stop)
+        entries = layout.rows * entry.row_length(size)
+        check_share(layout.rows, (layout.n, layout.n), entries, request.max_bytes, f"{source}: ")
+        return layout, rows(size, layout.start, layout.stop)
 
 
 def read_rows(

@@ -15,82 +15,88 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from .. import collections, io
+from .. import io
 from ..errors import InputError
 from ..io._files import blamed_on
 from ..io._request import Request
 from ..options import Options
 from ..problem import structures
-from ..problem.structures.measures import RELATIVE
 from ..runtime import sources
-from ..runtime.choices import Choice
-from ..runtime.companions import file_of
+from ..runtime.choices import Choice, Limit
+from ..runtime.companions import MEMBER
+from ..runtime.models import SECOND_ORDER, Description
 from .text import FORMAT_VERSION, check_version, decode
 
 _OPTIONS = tuple(option.name for option in fields(Options) if option.name != "near_null")
-_AXES = ("structure", "weights", *_OPTIONS)
+_AXES = ("structure", "weights", "change", *_OPTIONS)
+# Along these options the answer changes gradually, so that one case is a good start for the next.
+_SWEPT = ("delta", "damping", "stability_radius", "max_condition")
 # The structures whose matrices a key of the same name gives, for each matrix of the study.
-_GIVEN = ("feedback", "parameters")
-_STUDY_KEYS = ("format_version", "matrices", "sizes", "max_bytes", *_AXES)
+_GIVEN = ("feedback", "parameters", "mask")
+# The keys that go with each of them.
+_BESIDE = {"feedback": ("mask", "bounds", "gain_factors"), "parameters": ("bounds",)}
+_STUDY_KEYS = ("format_version", "matrices", "sizes", "max_bytes", "warm_start", *_AXES)
+_MATRIX_KEYS = (
+    *("source", "name", "mass", "shift", "variable", "form", "mirror", "sizes"),
+    *("members", "second_order", *_GIVEN, "bounds", "gain_factors"),
+)
 # The plan is held in memory, and a million cases already take days.
 MAX_CASES = 10**6
-_MATRIX_KEYS = ("source", "name", "mass", "shift", "variable", "form", "mirror", "sizes", *_GIVEN)
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """`source` is as the study gives it; `location` is the same, seen from the working folder.
-
-    So are `mass` and `mass_location`, for a mass matrix.
-    """
-
-    name: str
-    source: str
-    location: str
-    shift: float
-    request: Request
-    mass: str | None = None
-    mass_location: str | None = None
-
-    @property
-    def choices(self) -> dict[str, str]:
-        """Those of mass, variable, form and mirror that the study gives."""
-        given = {key: getattr(self.request, key) for key in ("variable", "form", "mirror")}
-        return {key: value for key, value in ({"mass": self.mass} | given).items() if value}
 
 
 @dataclass(frozen=True)
 class Case:
     """`options` holds those that differ from their defaults, and a region that was given.
 
-    `names` holds the weights and the structure's matrices, as far as the study gives any, and
-    `choice` has them as seen from the working folder.
+    With a warm start, `place` numbers the case's matrix and its value of each swept option.
     """
 
-    matrix: Matrix
-    structure: str
+    name: str
+    model: Description
     options: dict[str, Any]
-    names: dict[str, str]
-    choice: Choice
+    place: tuple[int, ...] = ()
+
+    @property
+    def structure(self) -> str:
+        return self.model.choice.name
+
+    @property
+    def reading(self) -> dict[str, str]:
+        """Those of mass, variable, form and mirror that the study gives."""
+        given = {key: getattr(self.model.request, key) for key in ("variable", "form", "mirror")}
+        return {key: value for key, value in ({"mass": self.model.mass} | given).items() if value}
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The other keys that the study gives and that are no options, as text."""
+        model, choice = self.model, self.model.choice
+        given = {"members": model.members, "second_order": model.second_order} | vars(choice)
+        given |= {"structure": None, "warm_start": bool(self.place)}
+        return {key: _text(value) for key, value in given.items() if value}
+
+    @property
+    def series(self) -> str:
+        """Cases may start from each other if they agree in this."""
+        fixed = {name: value for name, value in self.options.items() if name not in _SWEPT}
+        return repr((self.name, self.model.choice, self.model.members, fixed))
 
     @property
     def key(self) -> str:
         """Identifies the case in the table. The letter keeps a spreadsheet from seeing a number."""
-        matrix = self.matrix
-        request = matrix.request
-        parts = [matrix.name, matrix.source, matrix.shift, request.variable, self.structure]
+        model, request = self.model, self.model.request
+        parts = [self.name, model.source, model.shift, request.variable, self.structure]
         # Cases without these keep the keys that stored tables have for them.
         reading = [request.form, request.mirror] if request.form or request.mirror else []
-        mass = [{"mass": matrix.mass}] if matrix.mass else []
-        names = [self.names] if self.names else []
-        text = json.dumps([*parts, self.options, *reading, *mass, *names], sort_keys=True)
+        mass = [{"mass": model.mass}] if model.mass else []
+        settings = [self.settings] if self.settings else []
+        text = json.dumps([*parts, self.options, *reading, *mass, *settings], sort_keys=True)
         return "k" + hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def read_cases(study: str | os.PathLike[str] | Mapping[str, Any]) -> list[Case]:
     if isinstance(study, Mapping):
         with _shallow():
-            return _cases(study, Path())
+            return _cases(study, "")
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"a study is a TOML file or a dictionary, not {type(study).__name__}")
     path = Path(os.path.expanduser(study))
@@ -100,7 +106,7 @@ def read_cases(study: str | os.PathLike[str] | Mapping[str, Any]) -> list[Case]:
             content = tomllib.loads(text)
         except ValueError as error:  # Not only TOMLDecodeError: Python limits an integer's digits.
             raise InputError(f"this is not valid TOML: {error}") from None
-        return _cases(content, path.parent)
+        return _cases(content, os.path.dirname(path))
 
 
 @contextmanager
@@ -112,7 +118,7 @@ def _shallow() -> Iterator[None]:
         raise InputError("the study's lists or tables are nested too deeply") from None
 
 
-def _cases(study: Mapping[str, Any], folder: Path) -> list[Case]:
+def _cases(study: Mapping[str, Any], folder: str) -> list[Case]:
     check_version(study.get("format_version", FORMAT_VERSION))
     _check_keys(study, _STUDY_KEYS, "a study")
     if "matrices" not in study:
@@ -122,19 +128,29 @@ def _cases(study: Mapping[str, Any], folder: Path) -> list[Case]:
         raise InputError("sizes needs a gallery matrix without a size, such as gallery:brusselator")
     axes = {name: _values(study, name) for name in _AXES if name in study}
     listed = axes.pop("structure", None)
+    if "change" in axes and not any(map(_is_second_order, entries)):
+        raise InputError("change needs a second-order model, which has the key second_order")
     grids = [(entry, {"structure": _structures(entry, listed)} | axes) for entry in entries]
+    for entry, grid in grids:
+        if not _is_second_order(entry):
+            grid.pop("change", None)
     count = sum(len(_sizes(e, study)) * math.prod(map(len, grid.values())) for e, grid in grids)
     if count > MAX_CASES:
         raise InputError(
             f"the study has {count:,} cases, one for each combination of its lists; "
             f"the limit is {MAX_CASES:,}"
         )
-    cases = (
-        _case(matrix, entry, dict(zip(grid, values, strict=True)), folder)
-        for entry, grid in grids
-        for matrix in _matrices(entry, study, folder)
-        for values in itertools.product(*grid.values())
-    )
+    warm = study.get("warm_start", False)
+    if not isinstance(warm, bool):
+        raise InputError(f"warm_start must be true or false, not {warm!r}")
+    cases = []
+    for number, (entry, grid) in enumerate(grids):
+        for size in _sizes(entry, study):
+            model = _model(entry, size, study, folder)
+            for picks in itertools.product(*map(enumerate, grid.values())):
+                values = {key: value for key, (_, value) in zip(grid, picks, strict=True)}
+                place = [k for key, (k, _) in zip(grid, picks, strict=True) if key in _SWEPT]
+                cases.append(_case(model, entry, values, (number, *place) * warm))
     return list({case.key: case for case in cases}.values())
 
 
@@ -148,12 +164,12 @@ def _sizes(entry: dict[str, Any], study: Mapping[str, Any]) -> list[str]:
 
 def _structures(entry: dict[str, Any], listed: list[Any] | None) -> list[str]:
     """Those that the study lists, or else those whose matrices the entry gives."""
-    given = [key for key in _GIVEN if key in entry]
+    given = [key for key in _GIVEN if key in entry and (key != "mask" or "feedback" not in entry)]
     for name in listed or ():
         if not isinstance(name, str) or name not in structures.NAMES + _GIVEN:
             names = ", ".join(structures.NAMES + _GIVEN)
             raise InputError(f"structure must be one of {names}, not {name!r}")
-        if name in _GIVEN and name not in given:
+        if name in _GIVEN and name not in entry:
             raise InputError(f"the structure {name} needs the key {name} for {entry['source']}")
     if unused := [key for key in given if listed and key not in listed]:
         raise InputError(
@@ -165,42 +181,51 @@ def _structures(entry: dict[str, Any], listed: list[Any] | None) -> list[str]:
 def _entry(item: Any) -> dict[str, Any]:
     entry = dict(item) if isinstance(item, Mapping) else {"source": item}
     _check_keys(entry, _MATRIX_KEYS, "a matrix")
+    second_order = entry.get("second_order", False)
+    if isinstance(second_order, bool):
+        entry["second_order"] = SECOND_ORDER * second_order
+    else:
+        entry["second_order"] = _names(entry, "second_order")
+        entry.setdefault("source", entry["second_order"][-1])
     entry.setdefault("source", None)
-    for key in ("source", "mass", "name", "variable"):
+    for key in ("source", "mass", "name", "variable", "mask"):
         if isinstance(entry.get(key), os.PathLike):
             entry[key] = os.fspath(entry[key])
         if key in entry and not (isinstance(entry[key], str) and entry[key]):
             raise InputError(f"the {key} of a matrix must be text, not {entry[key]!r}")
     if "sizes" in entry and not _takes_sizes(entry["source"]):
         raise InputError(f"{entry['source']} has one size only, so it takes no sizes")
+    for key, owners in (("bounds", ("feedback", "parameters")), ("gain_factors", ("feedback",))):
+        if key in entry and not entry.keys() & owners:
+            raise InputError(f"{entry['source']} has {key}, which need {' or '.join(owners)}")
     return entry
 
 
-def _matrices(entry: dict[str, Any], study: Mapping[str, Any], folder: Path) -> Iterator[Matrix]:
-    source, name = entry["source"], entry.get("name", entry["source"])
-    shift = _number(entry.get("shift", 0.0), "shift")
-    max_bytes = int(_number(study.get("max_bytes", io.DEFAULT_MAX_BYTES), "max_bytes"))
-    request = Request(entry.get("variable"), entry.get("form"), entry.get("mirror"), max_bytes)
-    mass = entry.get("mass")
-    for variant in (source + size for size in _sizes(entry, study)):
-        location = _locate(variant, folder)
-        yield Matrix(
-            name, variant, location, shift, request, mass, mass and _locate_companion(mass, folder)
-        )
-
-
-def _locate_companion(name: str, folder: Path) -> str:
-    """A name that is no file in the study's folder may be a variable."""
-    path = str(folder / os.path.expanduser(name))
-    return path if file_of(path) else name
-
-
-def _locate(source: str, folder: Path) -> str:
-    if source.startswith(sources.GALLERY_PREFIX):
+def _model(
+    entry: dict[str, Any], size: str, study: Mapping[str, Any], folder: str
+) -> dict[str, Any]:
+    """The arguments of a `Description`, but for its choice."""
+    source = entry["source"] + size
+    if source.startswith(sources.GALLERY_PREFIX) and MEMBER not in source:
         sources.parse_gallery(source)
-        return source
-    path = folder / os.path.expanduser(source)
-    return source if collections.looks_like_name(source) and not os.path.exists(path) else str(path)
+    max_bytes = int(_number(study.get("max_bytes", io.DEFAULT_MAX_BYTES), "max_bytes"))
+    return {
+        "source": source,
+        "request": Request(
+            entry.get("variable"), entry.get("form"), entry.get("mirror"), max_bytes
+        ),
+        "mass": entry.get("mass"),
+        "shift": _number(entry.get("shift", 0.0), "shift"),
+        "members": _members(entry) if "members" in entry else (),
+        "second_order": entry["second_order"],
+        "folder": folder,
+    }
+
+
+def _members(entry: dict[str, Any]) -> tuple[str, ...]:
+    """A number stands for its digits."""
+    listed = _values(entry, "members")
+    return _names({"members": [str(x) if _is_real(x) else x for x in listed]}, "members")
 
 
 def _takes_sizes(source: str) -> bool:
@@ -209,25 +234,63 @@ def _takes_sizes(source: str) -> bool:
     return sources.parse_gallery(source)[0] != "example"
 
 
-def _case(matrix: Matrix, entry: dict[str, Any], values: dict[str, Any], folder: Path) -> Case:
+def _case(
+    model: dict[str, Any], entry: dict[str, Any], values: dict[str, Any], place: tuple[int, ...]
+) -> Case:
     structure, weights = values.pop("structure"), values.pop("weights", "none")
-    names = {structure: _names(entry, structure)} if structure in _GIVEN else {}
-    places: dict[str, Any] = {
-        key: tuple(_locate_companion(name, folder) for name in listed)
-        for key, listed in names.items()
-    }
+    keys = entry.keys() & {structure, *_BESIDE.get(structure, ())}
+    given: dict[str, Any] = {key: _names(entry, key) for key in keys & {"feedback", "parameters"}}
+    if "mask" in keys:
+        given["mask"] = entry["mask"]
+    if "bounds" in keys:
+        given["bounds"] = _bounds(entry["bounds"])
+    if "gain_factors" in keys:
+        factors = _values(entry, "gain_factors")
+        given["gain_factors"] = tuple(_number(factor, "a gain factor") for factor in factors)
     if not (isinstance(weights, str) and weights == "none"):
-        (weights,) = names["weights"] = _names({"weights": [weights]}, "weights")
-        places["weights"] = weights if weights == RELATIVE else _locate_companion(weights, folder)
-    shown = {key: ",".join(listed) for key, listed in names.items()}
-    return Case(matrix, structure, _changed_options(values), shown, Choice(structure, **places))
+        (given["weights"],) = _names({"weights": [weights]}, "weights")
+    if _is_second_order(entry):
+        given["change"] = values.pop("change", None)
+    description = Description(**model, choice=Choice(structure, **given))
+    name, options = entry.get("name", entry["source"]), _changed_options(values)
+    return Case(name, description, options, () if options.get("method") == "ode" else place)
 
 
-def _names(table: Mapping[str, Any], key: str) -> list[str]:
+def _is_second_order(entry: dict[str, Any]) -> bool:
+    return bool(entry["second_order"]) or sources.is_second_order(entry["source"])
+
+
+def _bounds(pair: Any) -> tuple[Limit, ...]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"bounds takes [lower, upper], such as [0, 20] or [0, inf], not {pair!r}")
+    return tuple(
+        None if x is None or x == "none" else x if isinstance(x, str) else _numbers(x)
+        for x in map(_plain, pair)
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _numbers(value: Any) -> Any:
+    """A bound, which may be infinite, or nested lists of them."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_numbers, value))
+    return float(value) if value in (math.inf, -math.inf) else _number(value, "a bound")
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, tuple):
+        return str(value)
+    return ",".join(f"[{_text(x)}]" if isinstance(x, tuple) else str(x) for x in value)
+
+
+def _names(table: Mapping[str, Any], key: str) -> tuple[str, ...]:
     names = [os.fspath(x) if isinstance(x, os.PathLike) else x for x in _values(table, key)]
     if not all(isinstance(name, str) and name for name in names):
         raise InputError(f"{key} takes the names of files or variables, not {table[key]!r}")
-    return names
+    return tuple(names)
 
 
 def _changed_options(values: dict[str, Any]) -> dict[str, Any]:
@@ -249,9 +312,12 @@ def _values(table: Mapping[str, Any], key: str) -> list[Any]:
     return values
 
 
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def _number(value: Any, key: str) -> float:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_real and abs(value) <= sys.float_info.max):
+    if not (_is_real(value) and abs(value) <= sys.float_info.max):
         raise InputError(f"{key} must be a finite number, not {value!r}")
     return float(value)
 

@@ -27,13 +27,13 @@ from ..linalg.comm import SERIAL, Comm
 from ..options import Options
 from ..results.history import Step
 from ..runtime import sources
-from ..runtime.companions import Companions
-from ..runtime.models import load_model
+from ..runtime.models import Model, load_model
 from ..version import __version__
 from . import table
 from .memory import PeakMemory
 from .plan import Case, read_cases
 from .queue import Queue
+from .starts import Starts
 from .table import Row
 from .text import FORMAT_VERSION
 
@@ -143,14 +143,15 @@ def _work(
 ) -> None:
     """Run cases until the queue has no more for this group."""
     by_key, number = {case.key: case for case in cases}, world.rank // group.size
+    starts = Starts()
     try:
         while (taken := group.shared(queue.take, number)) is not None:
             case, place = by_key[taken[0]], len(cases) - taken[1]
             if group.rank == 0:
-                source = case.matrix.source
+                source = case.model.source
                 _log.info("case %d of %d: %s, %s", place, len(cases), source, case.structure)
             try:
-                row = _run_case(case, group, progress)
+                row = _run_case(case, group, starts, progress)
             except _Stranded as stranded:
                 _give_up(queue, world, number, stranded.row)
             group.shared(queue.record, row)
@@ -185,37 +186,24 @@ def _give_up(queue: Queue, world: Comm, group: int, row: Row) -> NoReturn:
     raise SystemExit(ABORTED)
 
 
-def _run_case(case: Case, comm: Comm, progress: Callable[[Step], object] | None) -> Row:
-    matrix, options, memory = case.matrix, Options(**case.options), PeakMemory()
+def _run_case(
+    case: Case, comm: Comm, starts: Starts, progress: Callable[[Step], object] | None
+) -> Row:
+    source, options, memory = case.model.source, Options(**case.options), PeakMemory()
     row = _description(case, options, case.options) | {"ranks": comm.size}
     if comm is SERIAL:
         comm = sources.communicator(options.backend, alone=True)
     try:
-        with naming_warnings(matrix.source) as doubts:
-            model = load_model(
-                matrix.location,
-                comm,
-                matrix.request,
-                mass=matrix.mass_location,
-                shift=matrix.shift,
-                block_size=options.block_size,
-            )
-            reader = Companions(matrix.location, matrix.request, comm, model.origin)
-            structure, weights = case.choice.load(reader, model.A.layout)
-        if model.origin and comm.rank == 0:
-            _log_origin(model.origin)
-        A, keywords = model.A, model.options(case.options)
-        row |= _description(case, options, keywords)
-        row |= {"n": A.layout.n, "nnz": comm.sum(int(np.count_nonzero(A.data)))}
-        result = api.stabilize(
-            A,
-            structure=structure,
-            weights=weights,
-            labels=model.origin and model.origin.labels,
-            progress=progress,
-            mass=model.E,
-            **keywords,
-        )
+        with naming_warnings(source) as doubts:
+            model = load_model(case.model, comm, options.block_size)
+            changes = model.changes()
+        if model.first.origin.form and comm.rank == 0:
+            _log_origin(model.first.origin)
+        keywords = model.options(case.options)
+        row |= _description(case, options, keywords) | _size(model)
+        neighbour, start = starts.nearest(case, row["n"])
+        arguments = model.arguments() | changes | keywords | ({"start": start} if start else {})
+        result = api.stabilize(progress=progress, **arguments)
     except Exception as error:
         expected = isinstance(error, InputError | SolverError)
         message = str(error) if expected else f"{type(error).__name__}: {error}"
@@ -226,11 +214,13 @@ def _run_case(case: Case, comm: Comm, progress: Callable[[Step], object] | None)
         if not comm.all_arrive(place, PATIENCE_SECONDS):
             raise _Stranded(row | {"versions": _versions()}) from error
         if comm.rank == 0:
-            _log.warning("%s, %s, failed: %s", matrix.source, case.structure, message)
+            _log.warning("%s, %s, failed: %s", source, case.structure, message)
     else:
         row |= _outcome(result)
+        starts.keep(case, result)
+        message = result.message + f"; started from the case {neighbour}" * bool(start)
         # The table outlives the log, so it keeps the doubts about the matrix.
-        row["message"] = "; warning: ".join([result.message, *doubts])
+        row["message"] = "; warning: ".join([message, *doubts])
     peak = round(comm.max(memory.bytes() or 0) / 1e6, 1) or None
     return row | {"peak_memory_mb": peak, "versions": _versions()}
 
@@ -240,19 +230,25 @@ def _log_origin(origin: Origin) -> None:
 
 
 def _description(case: Case, options: Options, keywords: dict[str, Any]) -> Row:
-    matrix, own_columns = case.matrix, ("delta", "method", "seed")
-    others = keywords | matrix.choices | case.names
+    own_columns = "delta", "method", "seed"
+    others = keywords | case.reading | case.settings
     return {
         "case": case.key,
-        "name": matrix.name,
-        "source": matrix.source,
-        "shift": matrix.shift,
+        "name": case.name,
+        "source": case.model.source,
+        "shift": case.model.shift,
         "structure": case.structure,
         **{name: getattr(options, name) for name in own_columns},
         "stability_radius": keywords.get("stability_radius"),
         "options": " ".join(f"{k}={v}" for k, v in others.items() if k not in own_columns),
         "format_version": FORMAT_VERSION,
     }
+
+
+def _size(model: Model) -> Row:
+    """That of the largest member. A second-order model counts the entries of K."""
+    A = max((member.A for member in model.members.values()), key=lambda A: A.layout.n)
+    return {"n": A.layout.n, "nnz": A.layout.comm.sum(int(np.count_nonzero(A.data)))}
 
 
 def _outcome(result: Result) -> Row:
@@ -265,6 +261,7 @@ def _outcome(result: Result) -> Row:
         **{name: result.counts.get(name) for name in ("factorisations", "solves")},
         "status": _VERDICTS[None if result.after.stable is None else result.stable],
         "seconds": round(result.seconds, 4),
+        "radius_reached": result.stability_radius,
         "steps": len(result.history),
     }
 

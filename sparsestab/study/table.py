@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, InputWarning
+from ..io._csv import as_text
 from ..io._files import blamed_on
 from .text import check_version, decode
 
@@ -56,11 +57,6 @@ _OPTIONAL = ("stability_radius", "radius_reached")
 _HEADER = ",".join(COLUMNS).encode()
 _OWN_HEADERS = _HEADER, ",".join(name for name in COLUMNS if name not in _OPTIONAL).encode()
 _HEADER_LINE = re.compile(r"^(?=.*\bcase\b)(?=.*format.version).*$", re.MULTILINE | re.IGNORECASE)
-# Text that a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    r"[=+\-@'#$(\d]|\.\d|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W*\d+$",
-    re.IGNORECASE,
-)
 
 
 def read(path: str | os.PathLike[str]) -> list[Row]:
@@ -109,8 +105,7 @@ def append(path: Path, row: Row) -> None:
 
 def _format(value: Any) -> str:
     if isinstance(value, str):
-        text = " ".join(value.split())
-        return f"'{text}" if _NOT_TEXT.match(text) else text
+        return as_text(" ".join(value.split()))
     if value is None or not math.isfinite(value):
         return ""
     return repr(float(value)) if isinstance(value, float) else str(value).lower()

@@ -62,6 +62,14 @@ def test_a_signalled_run_is_resumed_by_the_same_command_only(number):
     assert_continued(command(*RUN, *SAVED, "--resume"))
 
 
+def test_a_killed_run_that_overwrites_is_resumed_by_resume_alone():
+    run = "stabilize", "gallery:brusselator:2", *RUN[2:], *SAVED, "--batch"
+    assert command(*run, "--delta", "0").returncode == 0
+    done = python(*signalled(signal.SIGKILL), *run, "--overwrite")
+    assert done.returncode == -signal.SIGKILL and abscissa("b.mtx") > -1e-3
+    assert_continued(command(*run, "--resume"))
+
+
 def test_ctrl_c_without_a_folder_gives_no_traceback():
     done = python(*signalled(signal.SIGINT), *RUN)
     assert done.returncode == 130 and done.stderr.endswith("error: interrupted\n")

@@ -162,8 +162,8 @@ class Parameters:
         for key, other in zip(self._keys()[1:], others, strict=True):
             if (other.names, other.count) != (first.names, first.count):
                 raise InputError(
-                    f"member {key!r} has the parameters {other.names or other.count}, but member "
-                    f"{self._keys()[0]!r} has {first.names or first.count}; one p must serve all"
+                    f"member {key!r} has {other}, but member {self._keys()[0]!r} has {first}; one "
+                    "p must serve all"
                 )
         self.bounds = checked_bounds(bounds, (self._count,), self.names)
 
@@ -219,6 +219,9 @@ class _Matrices:
         )
         owners = np.repeat(np.arange(self.count), [M.nnz for M in parts])
         self.terms = Terms(rows, columns, owners, values)
+
+    def __str__(self) -> str:
+        return f"the parameters {', '.join(self.names)}" if self.names else f"{self.count} parameters"
 
 
 def _converted(matrices: Any) -> tuple[tuple[str, ...] | None, list[Any]]:

@@ -9,13 +9,12 @@ from answer_support import dense
 from backends.backend_checks import gaussian, spread
 from mpi_support import aborting_on_failure
 from pencils import definite, finite_eigenvalues
-from structures.structure_checks import assert_close, reference, sample
+from structures.structure_checks import assert_close, build, reference, sample
 
 from sparsestab import Feedback, InputError, Parameters, gallery, load_result, stabilize
 from sparsestab.backends.petsc import launch
 from sparsestab.linalg.lowrank import LowRank
-from sparsestab.problem import structures
-from sparsestab.problem.structures.measures import checked_weights, measured
+from sparsestab.options import Options
 
 SPARSE = ("pattern", "pattern+diagonal", "symmetric-pattern", "diagonal", "toeplitz", "mask")
 KINDS = ("state", "output", "parameters", "relative", "weights", "signs")
@@ -41,15 +40,15 @@ def check_map(space, A, adjoint, forward):
     assert_close(space.gram(*own)(C), X.conj().T @ Delta @ Y)
     if not np.iscomplexobj(A):
         assert_close(space.identity_share(), np.linalg.norm(space.unit * adjoint(np.eye(n))) ** 2)
-    if (parameters := space.parameters(first)) is not None:
-        assert_close(parameters, p)
+    if (parameters := space.given_values(first)) is not None:
+        assert_close(parameters, space.unit * p)
 
 
 def check_feedback(A, comm, inputs, outputs):
     rng, n, is_complex = np.random.default_rng(1), len(A), np.iscomplexobj(A)
     B = 300 * gaussian(rng, (n, inputs), is_complex)
     C = gaussian(rng, (outputs, n), is_complex) / 70 if outputs else np.eye(n)
-    space = structures.build(Feedback(sp.coo_array(B), C if outputs else None), spread(A, comm))
+    space = build(Feedback(sp.coo_array(B), C if outputs else None), spread(A, comm))
     check_map(space, A, lambda G: B.conj().T @ G @ C.conj().T, lambda K: B @ K @ C)
 
 
@@ -57,7 +56,7 @@ def check_parameters(A, comm, count, is_complex=False):
     rng = np.random.default_rng(2)
     T = 50 * gaussian(rng, (count, *A.shape), np.iscomplexobj(A))
     T[1:] *= rng.random(T[1:].shape) < 0.2
-    space = structures.build(Parameters(T), spread(A, comm), None, is_complex)
+    space = build(Parameters(T), spread(A, comm), complex_perturbation=is_complex)
     field = np.asarray if is_complex else np.real
     check_map(space, A, lambda G: field(np.tensordot(T.conj(), G)), lambda p: np.tensordot(p, T, 1))
 
@@ -65,9 +64,7 @@ def check_parameters(A, comm, count, is_complex=False):
 def check_weights(name, A, comm):
     choice, projection = reference(name, A)
     W, matrix = 10 ** np.random.default_rng(3).uniform(1, 3, A.shape), spread(A, comm)
-    space = measured(
-        structures.build(choice, matrix), checked_weights(W, matrix), 1.0, False, False
-    )
+    space = build(choice, matrix, weights=W)
     tied = np.sqrt(projection(W**2))
     sizes = np.divide(1, tied, out=np.zeros(A.shape), where=tied > 0)
     check_map(space, A, lambda G: sizes * projection(G), lambda p: sizes * p)
@@ -76,8 +73,9 @@ def check_weights(name, A, comm):
 
 
 def check_signs(name, A, comm, on_diagonal):
+    region = "disc" if on_diagonal else Options().region
     choice, projection = reference(name, A)
-    space = measured(structures.build(choice, spread(A, comm)), None, 1.0, True, on_diagonal)
+    space = build(choice, spread(A, comm), keep_signs=True, region=region)
     G = 3 * np.random.default_rng(4).standard_normal(A.shape)
     Z = space.pulled(LowRank.from_dense(space.layout, G))
     Delta, bounded = space.project(Z).to_dense(), ~np.eye(len(A), dtype=bool) | on_diagonal

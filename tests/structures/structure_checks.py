@@ -1,5 +1,7 @@
 """Each structure against its projection written for dense arrays, on any number of ranks."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import scipy.sparse as sp
 from backends.backend_checks import gaussian, spread
@@ -8,9 +10,21 @@ from numpy.testing import assert_allclose
 
 from sparsestab.backends.petsc import launch
 from sparsestab.linalg.lowrank import LowRank
+from sparsestab.models.structures import build_all
+from sparsestab.options import Options
 from sparsestab.problem import structures
 
 NAMES = (*structures.NAMES, "mask", "circulant", "real", "persymmetric")
+
+
+def member(A, key=None, free=None, second=None):
+    """What `build_all` needs of a set-up."""
+    E = free and SimpleNamespace(free=free)
+    return SimpleNamespace(key=key, labels=None, A=A, E=E, second=second)
+
+
+def build(choice, A, free=None, weights=None, unit=1.0, **options):
+    return build_all(choice, weights, [member(A, free=free)], unit, Options(**options))[0][0]
 
 
 def hermitian_part(Z):
@@ -72,7 +86,7 @@ def check_structure(name, A, comm, seed=0, confine=False):
         rows, columns = np.arange(n) % 3 != 0, np.arange(n) % 4 != 1
         projection = confined_projection(name, A, rows, columns)
         free = layout.own(rows), layout.own(columns)
-    space = structures.build(choice, matrix, free)
+    space = build(choice, matrix, free)
 
     def draw(*shape):
         return gaussian(rng, shape, is_complex)

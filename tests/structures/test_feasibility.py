@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from answer_support import abscissa
 
-from sparsestab import Feedback, InputError, Parameters, gallery, stabilize
+from sparsestab import Family, Feedback, InputError, Parameters, SecondOrder, gallery, stabilize
 
 BACKENDS = pytest.mark.parametrize("backend", ["dense", "scipy"])
 
@@ -139,3 +139,55 @@ def test_modes_of_a_model_with_constraints(backend):
     E, B, C = sp.diags(np.arange(99) < 98, dtype=float), np.eye(99)[0], np.eye(99)[98]
     assert "C cannot see" in refusal(A, Feedback(B, C), mass=E, backend=backend)
     assert "B cannot reach" in refusal(A, Feedback(C), mass=E, backend=backend)
+
+
+@pytest.mark.parametrize("rest", [0, 2100])
+@pytest.mark.parametrize(
+    "values, link",
+    [([0, 0], 1), ([0, 0, 0], 1), ([0, 1e-9], 1), ([1, 1], 1e-20), ([1, 0.5], 1), ([0, 0], 1e-9)],
+)
+def test_a_chain_is_reached_from_its_end_in_any_scaling(values, link, rest):
+    chain = np.diag(values) + link * np.eye(len(values), k=1)
+    A = sp.block_diag([chain, sp.diags(-np.linspace(1, 2, rest))] if rest else [chain])
+    first, last = np.eye(len(values), A.shape[0])[[0, -1]]
+    assert stabilize(A, structure=Feedback(last), max_iterations=1).before.stable is False
+    if link == 1:
+        assert "B cannot reach" in refusal(A, Feedback(first))
+
+
+def test_the_double_integrator():
+    """s² − k₂s − k₁ has its roots left of −δ from k₂ = −2δ and k₁ = −δ² on."""
+    A, B = np.array([[0, 1], [0, 0]]), np.array([[0], [1]])
+    result = stabilize(A, structure=Feedback(B))
+    assert result.stable and abscissa(A + B @ result.parameters) <= -1e-3
+    assert result.distance < 2.1e-3
+
+
+@pytest.mark.parametrize("kind", ["zero row", "singular", "fixed block", "conserved total"])
+def test_neutral_eigenvalues_are_no_ground_for_a_refusal(kind):
+    exchange = np.array([[-1.0, 1], [1, -1]])
+    A, structure = {
+        "zero row": ([[1, 1], [0, 0]], "pattern"),
+        "singular": ([[1, 1, 1], [1, 0, 0], [1, 0, 0]], "pattern"),
+        "fixed block": (sp.block_diag([[[1]], exchange]), np.diag([1, 0, 0])),
+        "conserved total": (-exchange, Feedback([1, -1])),
+    }[kind]
+    assert "neutral=1" in refusal(A, structure)
+    assert stabilize(A, structure=structure, neutral=1, max_iterations=1).before.stable is False
+
+
+def test_neutral_exempts_no_more_and_no_others():
+    assert "neutral=2" in refusal(np.diag([0, 0, 1]), Feedback([0, 0, 1]), neutral=1)
+    for structure in (Feedback([0, 1]), np.diag([0, 1])):
+        assert "neutral" not in refusal(np.diag([0.01, 1]), structure, neutral=1)
+
+
+def test_the_member_at_fault_is_named():
+    B = Family({"driven": [1, 0], "idle": [0, 1]})
+    assert "member 'idle'" in refusal(np.diag([1, -1]), Feedback(B))
+
+
+def test_a_second_order_model_is_refused_in_its_own_rows():
+    model = SecondOrder(np.eye(3), np.diag([1, 1, -1]), np.diag([1, 4, 9]))
+    assert "Free C[2, 2]" in refusal(model, np.diag([1, 1, 0]))
+    assert "best in row 2 " in refusal(model, Feedback([1, 1, 0]))

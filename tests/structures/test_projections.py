@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from backends.backend_checks import spread
 from mpi_support import mpirun
 from random_matrices import banded, random_matrix
-from structures.structure_checks import NAMES, check_structure, hermitian_part, reference, sample
+from structures.structure_checks import NAMES, build, check_structure, hermitian_part, reference, sample
 
 from sparsestab import InputError, gallery, stabilize
 from sparsestab.linalg.comm import SERIAL
@@ -46,10 +46,10 @@ def test_on_three_ranks_of_which_some_may_own_no_row():
 
 def test_hermitian_structures_say_so():
     A = spread(sample(5, True), SERIAL)
-    found = {name for name in structures.NAMES if structures.build(name, A).hermitian}
+    found = {name for name in structures.NAMES if build(name, A).hermitian}
     assert found == {"symmetric", "symmetric-pattern"}
-    assert structures.build(hermitian_part, A).hermitian
-    assert not structures.build(np.triu, A).hermitian
+    assert build(hermitian_part, A).hermitian
+    assert not build(np.triu, A).hermitian
 
 
 def assert_stabilized(result, A, projection):

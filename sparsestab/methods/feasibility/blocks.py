@@ -14,10 +14,12 @@ from ...linalg.rowmatrix import RowMatrix
 from ...problem.problem import Problem
 from ...problem.regions import Region
 from ...problem.structures.pattern import identity
+from ...spectrum.neutral import Neutral
 from .refusal import SHOWN_ROWS, Refusal
 
 # Rank 0 analyses the graph alone. It does not collect one of more entries from other ranks.
 MOST_GATHERED = 20_000_000
+WHOLE_DIAGONAL = 'the structure "pattern+diagonal" frees the whole diagonal'
 
 
 def require_movable_blocks(problem: Problem, refusal: Refusal) -> np.ndarray | None:
@@ -45,7 +47,7 @@ def require_movable_blocks(problem: Problem, refusal: Refusal) -> np.ndarray | N
     )
     if (
         E is None
-        and _is_outside(mean, size.real, problem.region)
+        and _is_outside(mean, size.real, layout.n, problem.region, refusal.neutral)
         and not structure.identity_share()
     ):
         raise refusal.error(
@@ -60,9 +62,12 @@ def _on_rank_0(M: RowMatrix) -> sp.csr_array | None:
     return sp.csr_array(sp.vstack(parts, format="csr")) if parts else None
 
 
-def _is_outside(means: np.ndarray, sizes: np.ndarray, region: Region) -> np.ndarray:
-    """A convex region holds the mean of any eigenvalues that it holds."""
-    return region.excess(means) > 4 * EPS * sizes
+def _is_outside(
+    means: np.ndarray, sizes: np.ndarray, counts: np.ndarray | int, region: Region, neutral: Neutral
+) -> np.ndarray:
+    """The excess is convex, so that of a mean is at most what the neutral eigenvalues add to it."""
+    most = max(region.worst(np.array([neutral.centre])) + neutral.delta, 0)
+    return region.excess(means) > 4 * EPS * sizes + most * np.minimum(neutral.count / counts, 1)
 
 
 def _fixed_blocks(
@@ -81,7 +86,9 @@ def _fixed_blocks(
     diagonal = A.diagonal() / np.where(masses != 0, masses, 1)
     means = mean @ diagonal
     has_fixed_trace = (entries_within(E) == sizes) & (mean @ (free.diagonal() + (masses == 0)) == 0)
-    stuck = has_fixed_trace & _is_outside(means, mean @ abs(diagonal), region)
+    stuck = has_fixed_trace & _is_outside(
+        means, mean @ abs(diagonal), sizes, region, refusal.neutral
+    )
     if stuck.any():
         raise refusal.error(_stuck_trace(block, stuck, means, region, refusal))
     if region.worst(np.zeros(1)) > 0 and not graph.diagonal().all():
@@ -113,7 +120,9 @@ def _stuck_trace(
     entry = ", ".join(map(refusal.diagonal_entry, firsts[:SHOWN_ROWS]))
     if len(firsts) < len(at_fault) or len(firsts) > SHOWN_ROWS:
         entry = f"a diagonal entry in {'each' if others else 'that'} block, such as {entry}"
-    return f'{cause}. Free {entry}; the structure "pattern+diagonal" frees the whole diagonal'
+    alone = means[stuck] if len(firsts) == len(at_fault) else np.array([np.inf])
+    furthest = alone[abs(alone - refusal.neutral.centre).argmax()]
+    return f"{cause}{refusal.advice(furthest, len(alone))}. Free {entry}; {WHOLE_DIAGONAL}"
 
 
 def _require_full_rank(graph: sp.csr_array, region: Region, refusal: Refusal) -> None:
@@ -123,17 +132,21 @@ def _require_full_rank(graph: sp.csr_array, region: Region, refusal: Refusal) ->
     """
     n, indices, pointers = graph.shape[0], graph.indices, graph.indptr
     row_of = matched_columns(graph.T)
-    if row_of.min() >= 0:
+    if not (zeros := int(np.sum(row_of < 0))) or refusal.is_exempt(0, zeros):
         return
     left_out = int(np.setdiff1d(np.arange(n), row_of)[0])
     # No such path meets an unmatched column, or the matching would not be the largest.
-    paths = sp.csr_array((np.ones(len(indices)), row_of.clip(0)[indices], pointers), graph.shape)
-    rows = np.sort(breadth_first_order(sp.csr_matrix(paths), left_out, return_predecessors=False))
+    links = row_of.clip(0).astype(np.int32)[indices], pointers.astype(np.int32)
+    paths = sp.csr_array((np.ones(len(indices)), *links), graph.shape)
+    rows = np.sort(breadth_first_order(paths, left_out, return_predecessors=False))
     columns = np.unique(graph[rows].indices)
     row = int(np.setdiff1d(rows, columns)[0])
     where = f"entries only in {refusal.rows(columns.tolist(), kind='column')}"
+    cause = f"can have {where if len(columns) else 'no entry'}, so the matrix stays singular"
+    remedy = f"Free {refusal.diagonal_entry(row, 'K')}; {WHOLE_DIAGONAL}"
+    if refusal.is_second_order:
+        cause, remedy = "can have too few entries for K to be regular", f"{remedy} of K"
     raise refusal.error(
-        f"{refusal.rows(rows.tolist())} can have {where if len(columns) else 'no entry'}, so the "
-        f"matrix stays singular, with an eigenvalue 0 {region.beyond}. Free "
-        f'{refusal.diagonal_entry(row)}; the structure "pattern+diagonal" frees the whole diagonal'
+        f"{refusal.rows(rows.tolist())} {cause}, with an eigenvalue 0 {region.beyond}"
+        f"{refusal.advice(0, zeros)}. {remedy}"
     )

@@ -3,6 +3,9 @@
 An eigenvalue with the left and right vectors x and y stays if x*Δ = 0 for every Δ, or Δy = 0.
 For feedback this is the test of Popov, Belevitch and Hautus. It also stays if it belongs to a
 diagonal block in which nothing may change.
+
+A small coupling in one scaling of the unknowns proves nothing: another scaling may make it large.
+So a refusal also needs vectors that fit A and the structure entry by entry, which holds in all.
 """
 
 from collections.abc import Iterator
@@ -17,7 +20,9 @@ from ...errors import SolverError
 from ...linalg import EPS
 from ...linalg.layout import Layout, times
 from ...linalg.orthogonal import qr
+from ...problem.pencil import Pencil
 from ...problem.problem import Problem
+from ...problem.structures.maps import Scales
 from ...spectrum.pair import CLUSTER, Pair, Schur
 from ...spectrum.spectrum import Finding
 from ...spectrum.tracking import Tracking
@@ -32,9 +37,10 @@ SUSPECT = 1e-5
 
 
 class _Stuck(NamedTuple):
-    """An eigenvalue that stays, and the moduli of its vector on the side that is not coupled."""
+    """The mean and the number of eigenvalues that stay, and the sizes of their vectors' rows."""
 
     value: complex
+    multiplicity: int
     vector: np.ndarray
     adjoint: bool
 
@@ -55,13 +61,16 @@ def require_movable_modes(
         if fixed is not None:
             for cluster in _clusters(problem, pair):
                 _require_free_block(problem, cluster, fixed, refusal)
-        if _uncoupled(problem, pair, scales, None) is None:
+        if _uncoupled(problem, pair, scales, refusal, None) is None:
             return
         pair = tracking.follow(problem.pencil, pair, region, 0.0)
-        if (stuck := _uncoupled(problem, pair, scales, before.report.computed)) is None:
+        if (stuck := _uncoupled(problem, pair, scales, refusal, before.report.computed)) is None:
             return
         faults, kind = structure.map.faults, "column" if stuck.adjoint else "row"
-        cause = (faults.unseen if stuck.adjoint else faults.unreached).format(
+        fault = faults.unseen if stuck.adjoint else faults.unreached
+        if advice := refusal.advice(stuck.value, stuck.multiplicity):
+            fault = fault.partition(". ")[0] + advice
+        cause = fault.format(
             f"the eigenvalue {refusal.value(stuck.value)}, which lies {region.beyond}",
             refusal.rows(_largest(layout, stuck.vector), kind=kind),
         )
@@ -98,18 +107,20 @@ def _require_free_block(problem: Problem, pair: Pair, fixed: np.ndarray, refusal
     if not abs(counts - counts.real.round()).max() < 1e-6:
         return
     for block in np.flatnonzero(counts.real > 0.5):
-        if _is_unstable(problem, value := sums[block] / counts[block]):
+        value, count = sums[block] / counts[block], round(counts[block].real)
+        if _is_unstable(problem, value) and not refusal.is_exempt(value, count):
             own = layout.start + np.flatnonzero(fixed == block)
             rows = layout.gather(own[:SHOWN_ROWS]).tolist()
             raise refusal.error(
                 f"no entry may change in the block of {refusal.rows(rows, comm.sum(len(own)))}, "
-                f"which has the eigenvalue {refusal.value(value)}, {problem.region.beyond}. Free "
-                f"entries within that block, such as {refusal.diagonal_entry(rows[0])}"
+                f"which has the eigenvalue {refusal.value(value)}, {problem.region.beyond}"
+                f"{refusal.advice(value, count)}. Free entries within that block, such as "
+                f"{refusal.diagonal_entry(rows[0])}"
             )
 
 
 def _uncoupled(
-    problem: Problem, pair: Pair, scales: tuple[np.ndarray, np.ndarray], spectrum: np.ndarray | None
+    problem: Problem, pair: Pair, scales: Scales, refusal: Refusal, spectrum: np.ndarray | None
 ) -> _Stuck | None:
     """Judged in the balanced coordinates that `scales` give, in which no row is too small to count.
 
@@ -130,16 +141,46 @@ def _uncoupled(
                 gap = gaps.min(initial=norm).clip(EPS * norm)
                 error = float(np.clip(ROUNDING * norm / gap, LEAST_ERROR, LARGEST_ERROR))
             found = layout.comm.shared(_staircase, M, R, layout.dot(W, F), error, norm)
-            if found is not None and _is_unstable(problem, value := found[0]):
-                vector = np.linalg.norm(W @ found[1], axis=1)
-                return _Stuck(value.conjugate() if adjoint else value, vector, adjoint)
+            if found is None:
+                continue
+            N, V = found[0], W @ found[1]
+            value, sizes = complex(np.trace(N)) / len(N), np.linalg.norm(V, axis=1)
+            value = value.conjugate() if adjoint else value
+            if not _is_unstable(problem, value) or refusal.is_exempt(value, len(N)):
+                continue
+            V = V * (sizes > error * layout.comm.max(sizes.max(initial=0)))[:, None]
+            if spectrum is None or (
+                _is_rounding(layout.dot(V, F), layout.dot(abs(V), abs(F)), layout)
+                and _is_invariant(problem.pencil, V / d[:, None], N, not adjoint)
+            ):
+                return _Stuck(value, len(N), sizes, adjoint)
     return None
+
+
+def _is_rounding(sums: np.ndarray, terms: np.ndarray, layout: Layout) -> bool:
+    """Whether each row of `sums` is what cancellation has left of that of `terms`."""
+    sums, terms = (abs(part).max(axis=1) for part in (sums, terms))
+    return not layout.comm.any((sums > SUSPECT * terms).any())
+
+
+def _is_invariant(pencil: Pencil, V: np.ndarray, N: np.ndarray, left: bool) -> bool:
+    """Whether A V = E V N*, or A*V = E*V N* on the `left`, after a small change to each entry.
+
+    That is the test of Oettli and Prager. An operator has no entries, and is never scaled.
+    """
+    if pencil.is_matrix_free:
+        return True
+    N = np.where(abs(N) > ROUNDING * pencil.norm, N, 0).conj().T
+    A = pencil.sparse.adjoint() if left else pencil.sparse
+    E = pencil.E.adjoint() if left and pencil.E else pencil.E
+    terms = A.magnitude(V) + (E.magnitude(V) if E else abs(V)) @ abs(N)
+    return _is_rounding(A @ V - (E @ V if E else V) @ N, terms, pencil.layout)
 
 
 def _staircase(
     M: np.ndarray, R: np.ndarray, G: np.ndarray, error: float, norm: float
-) -> tuple[complex, np.ndarray] | None:
-    """The mean eigenvalue and a basis of what the inputs G cannot reach in N = R⁻*M R*, if any.
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The matrix and a basis of what the inputs G cannot reach in N = R⁻*M R*, if any.
 
     Each step splits off the range of G. What that couples to the rest is the next G.
     """
@@ -150,7 +191,7 @@ def _staircase(
     while len(N):
         U, sigma, _ = np.linalg.svd(G)
         if not (rank := int(np.sum(sigma > floor))):
-            return complex(np.trace(N)) / len(N), rest
+            return N, rest
         N, rest = U.conj().T @ N @ U, (rest @ U)[:, rank:]
         N, G = N[rank:, rank:], N[rank:, :rank]
         floor = ROUNDING * norm + error * np.linalg.norm(M - np.trace(M) / len(M) * np.eye(len(M)))

@@ -46,8 +46,8 @@ def of_entries(
         copies = [slice(p, None, 2) for p in placement.parities] if placement else [slice(None)]
         name, space = "projection", Custom(layout, dtype, choice, copies)
     elif isinstance(choice, RowMatrix):
-        support = placement.copies(choice, layout) if placement else choice
-        name, space = "mask", Pattern(support, dtype)
+        mask = placement.copies(choice, layout) if placement else choice
+        name, space = "mask", Pattern(mask, dtype)
     else:
         name, space = str(choice), _named(str(choice), As, free, placement)
     support = space.support if isinstance(space, Pattern) else None

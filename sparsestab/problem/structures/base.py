@@ -174,7 +174,7 @@ class Structure:
         sizes = 1 if self.norm.sizes is None else self.norm.sizes
         values = values + BESIDE * sizes * sides * np.where(let_go, -largest, largest or 1.0)
         change = self.project(self.norm.factors(space, values))
-        return change, not comm.any((change.held != old.held).any())
+        return change, not comm.any(np.any(change.held != old.held))
 
     def member(self, Delta: RowMatrix | np.ndarray, limit: float = np.inf) -> Change | None:
         """The change that equals Δ, if the structure holds one with a norm below `limit`."""

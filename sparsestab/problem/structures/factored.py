@@ -1,6 +1,7 @@
 """The unknowns of an unstructured or a symmetric change, which stay in low-rank factors."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -33,12 +34,11 @@ class Factored:
     def gram(self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, weights: None = None) -> Gram:
         dot, S = self.layout.dot, np.eye(blocks.order)
         sides = [_within(LowRank(self.layout, P, S, Q), window) for window in self.windows]
-        maps = [two_sided(blocks, dot(Z.U, Z.U), dot(Z.V, Z.V)) for Z in sides]
-        plain = maps[0] if len(maps) == 1 else lambda c: sum(term(c) for term in maps)
+        plain = reduce(_sum, [two_sided(blocks, dot(Z.U, Z.U), dot(Z.V, Z.V)) for Z in sides])
         if not self.hermitian:
             return plain
-        mirrors = [two_sided(blocks, *[dot(Z.U, Z.V)] * 2) for Z in sides]
-        return lambda c: (plain(c) + sum(term(c[blocks.transposed].conj()) for term in mirrors)) / 2
+        mirrored = reduce(_sum, [two_sided(blocks, *[dot(Z.U, Z.V)] * 2) for Z in sides])
+        return lambda c: (plain(c) + mirrored(c[blocks.transposed].conj())) / 2
 
     def used(self, columns: bool) -> np.ndarray:
         """Which rows, or columns, have an entry that may change."""
@@ -56,6 +56,10 @@ class Factored:
         kept = abs(values) > ROUNDING_RANK * np.linalg.norm(core)
         U = Q @ vectors[:, kept]
         return LowRank(self.layout, U, np.diag(values[kept]).astype(core.dtype), U)
+
+
+def _sum(first: Gram, second: Gram) -> Gram:
+    return lambda c: first(c) + second(c)
 
 
 def _within(Z: LowRank, window: Free) -> LowRank:

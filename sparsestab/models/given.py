@@ -221,7 +221,9 @@ class _Matrices:
         self.terms = Terms(rows, columns, owners, values)
 
     def __str__(self) -> str:
-        return f"the parameters {', '.join(self.names)}" if self.names else f"{self.count} parameters"
+        return (
+            f"the parameters {', '.join(self.names)}" if self.names else f"{self.count} parameters"
+        )
 
 
 def _converted(matrices: Any) -> tuple[tuple[str, ...] | None, list[Any]]:

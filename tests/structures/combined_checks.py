@@ -24,18 +24,18 @@ PLACED = (*(name for name in NAMES if name != "modal"), "state", "output", "para
 GIVEN = ("state", "output", "parameters")
 
 
-def check_gram(members, sizes):
-    rng, is_complex = np.random.default_rng(0), members[0].dtype.kind == "c"
-    parts, cores, Z = [], [], LowRank.zero(members[0].factor_layout)
-    for member in members:
-        layout = member.layout
+def check_gram(spaces, sizes):
+    rng, is_complex = np.random.default_rng(0), spaces[0].dtype.kind == "c"
+    parts, cores, Z = [], [], LowRank.zero(spaces[0].factor_layout)
+    for space in spaces:
+        layout = space.layout
         X, Y = (layout.own(gaussian(rng, (layout.n, sum(sizes)), is_complex)) for _ in "XY")
         own = [gaussian(rng, (k, k), is_complex) for k in sizes]
-        Z = Z + member.pulled(LowRank(layout, X, la.block_diag(*own), Y))
-        parts.append((member, X, Y, sizes))
+        Z = Z + space.pulled(LowRank(layout, X, la.block_diag(*own), Y))
+        parts.append((space, X, Y, sizes))
         cores += own
     on = la.block_diag(*(np.ones((k, k)) for k in sizes)) > 0
-    expected = [member.project(Z).between(X, Y)[on] for member, X, Y, _ in parts]
+    expected = [space.project(Z).between(X, Y)[on] for space, X, Y, _ in parts]
     assert_close(gram(parts)(np.concatenate(cores, axis=None)), np.concatenate(expected))
 
 
@@ -92,7 +92,9 @@ def check_bounds(kind, comm, n=7):
     released, is_same = space.settled(change, Z, (-1.0) * Z + 2 * space.zero().factors + wish)
     inward = 2 * mask * np.clip(0, low, high) - wanted(G) + wanted(H)
     staying = held & ((inward - expected) * (wanted(G) - expected) >= 0)
-    assert is_same == (staying == held).all() and len(space.active_bounds(released)) == staying.sum()
+    assert (
+        is_same == (staying == held).all() and len(space.active_bounds(released)) == staying.sum()
+    )
     size = (space.zero().norm + change.norm) / 2
     assert_close(space.sized(Z, size)[1].norm, size)
 

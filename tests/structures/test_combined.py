@@ -61,7 +61,7 @@ def test_weights_and_signs_are_those_of_c_and_k():
     G, W = np.random.default_rng(0).normal(size=(12, 12)), np.arange(1.0, 37).reshape(6, 6)
     for weights in (W, "relative", None):
         _, space = second_order("pattern", terms, "CK", 8.0, SERIAL, weights, keep_signs=True)
-        change = space.project(1e3 * space.pulled(LowRank.from_dense(space.layout, G)))
+        change = space.project(1e6 * space.pulled(LowRank.from_dense(space.layout, G)))
         Delta = change.to_dense()
         changes, square = {"K": -Delta[1::2, ::2], "C": -Delta[1::2, 1::2] / 8}, 0
         assert np.array_equal(placed(changes, 8), Delta)
@@ -131,7 +131,10 @@ def test_the_forms_of_bounds():
         (lambda: Feedback(Family({"a": SMALL}), Family({"b": SMALL})), "B has the member 'a'"),
         (lambda: Feedback(Family([SMALL, SMALL[:, :2]])), r"member 1 needs a gain.*\(2, 3\)"),
         (lambda: Feedback(Family({"hot": [1, np.nan]})), "member 'hot': B must be finite"),
-        (lambda: Parameters([Family([SMALL] * 2), Family([SMALL])]), "parameter 0 has the member 1"),
+        (
+            lambda: Parameters([Family([SMALL] * 2), Family([SMALL])]),
+            "parameter 0 has the member 1",
+        ),
         (lambda: Parameters([SMALL, Family([SMALL, np.eye(2)])]), "member 1: .*parameter 1 has"),
         (lambda: Parameters(Family([UNITS, UNITS[:2]])), "member 1 has 2 parameters"),
         (lambda: Family(SMALL), "a list or a dictionary"),

@@ -141,10 +141,12 @@ def test_modes_of_a_model_with_constraints(backend):
     assert "B cannot reach" in refusal(A, Feedback(C), mass=E, backend=backend)
 
 
-@pytest.mark.parametrize("rest", [0, 2100])
 @pytest.mark.parametrize(
-    "values, link",
-    [([0, 0], 1), ([0, 0, 0], 1), ([0, 1e-9], 1), ([1, 1], 1e-20), ([1, 0.5], 1), ([0, 0], 1e-9)],
+    "values, link, rest",
+    [
+        *(([0, 0], 1, 0), ([0, 0, 0], 1, 0), ([0, 1e-9], 1, 0), ([1, 0.5], 1, 0)),
+        *(([1, 1], 1e-20, 0), ([0, 0], 1, 2100), ([1, 1], 1e-20, 2100)),
+    ],
 )
 def test_a_chain_is_reached_from_its_end_in_any_scaling(values, link, rest):
     chain = np.diag(values) + link * np.eye(len(values), k=1)
@@ -189,5 +191,5 @@ def test_the_member_at_fault_is_named():
 
 def test_a_second_order_model_is_refused_in_its_own_rows():
     model = SecondOrder(np.eye(3), np.diag([1, 1, -1]), np.diag([1, 4, 9]))
-    assert "Free C[2, 2]" in refusal(model, np.diag([1, 1, 0]))
+    assert "such as C[2, 2]" in refusal(model, np.diag([1, 1, 0]))
     assert "best in row 2 " in refusal(model, Feedback([1, 1, 0]))

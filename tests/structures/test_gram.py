@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-import scipy.linalg as la
 from backends.backend_checks import gaussian, spread
 from structures.combined_checks import check_gram
 from structures.structure_checks import NAMES, build, reference, sample
 
 from sparsestab import Feedback, Parameters
 from sparsestab.linalg.comm import SERIAL
-from sparsestab.linalg.lowrank import LowRank
 from sparsestab.problem.structures import parameters, tables
-from sparsestab.problem.structures.gram import gram
 
 SIZES = ([3], [1, 2, 1, 1, 4, 2], [14], [1] * 9 + [13, 2, 2])
 

@@ -4,7 +4,14 @@ import scipy.sparse as sp
 from backends.backend_checks import spread
 from mpi_support import mpirun
 from random_matrices import banded, random_matrix
-from structures.structure_checks import NAMES, build, check_structure, hermitian_part, reference, sample
+from structures.structure_checks import (
+    NAMES,
+    build,
+    check_structure,
+    hermitian_part,
+    reference,
+    sample,
+)
 
 from sparsestab import InputError, gallery, stabilize
 from sparsestab.linalg.comm import SERIAL

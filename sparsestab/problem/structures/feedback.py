@@ -49,7 +49,7 @@ def gains(
 
 class Gains(Map):
     faults = Faults(
-        "C B = 0, so no gain changes it. Add a sensor on an unknown that an actuator drives",
+        "C B = 0 wherever a gain may be used, so none changes it. Add a sensor on an unknown that an actuator drives",
         "B cannot reach {0}. Add an actuator, best in {1}",
         "C cannot see {0}. Add a sensor, best in {1}",
     )
@@ -79,13 +79,17 @@ class Gains(Map):
         return gain if K is Theta or np.iscomplexobj(Theta) else gain.real
 
     def identity_share(self, sizes: np.ndarray | None) -> float:
-        """‖C B‖²."""
+        """‖C B‖², within the transposed mask."""
+        B, comm, used = self.inputs.rows, self.layout.comm, None
+        if isinstance(self.space, Pattern):
+            used = self.shaped(self.space.support.data).T
         if isinstance(self.outputs, _States):
-            squares = column_norms(self.inputs.rows[self.outputs.free]) ** 2
-            return self.layout.comm.sum(float(squares.sum()))
-        B, C, comm = self.inputs.rows, self.outputs.rows.conj().T, self.layout.comm
+            kept = self.outputs.free[:, None] if used is None else self.layout.own(used)
+            return self.layout.norm(sp.csr_array(B.multiply(kept)).data) ** 2
+        C = self.outputs.rows.conj().T
         loop, terms = comm.sum((C @ B).toarray()), comm.sum((abs(C) @ abs(B)).toarray())
-        return float(np.linalg.norm(without_rounding(loop, terms)) ** 2)
+        loop = without_rounding(loop, terms)
+        return float(np.linalg.norm(loop if used is None else used * loop) ** 2)
 
     def misses_directions(self) -> bool:
         return True

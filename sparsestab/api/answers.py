@@ -10,6 +10,7 @@ from ..errors import InputWarning
 from ..io._labels import informative
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
+from ..methods.solve import Answer
 from ..problem.structures.base import Change, Structure
 from ..results import storage
 from ..results.changes import Bound, block_norms
@@ -19,7 +20,6 @@ from ..runtime.monitor import Monitor
 from ..runtime.setup import Setup
 from ..spectrum.robustness import robustness
 from ..spectrum.spectrum import Finding
-from ._bridge import Answer
 from .messages import message_of
 from .result import Result, term_fields
 from .run import Run

@@ -3,9 +3,9 @@
 import math
 
 from ..backends.select import MAX_DENSE
+from ..methods.solve import Answer
 from ..results.criteria import WORDS, digits, measures
 from ..results.report import in_members
-from ._bridge import Answer
 from .result import Result
 
 # A message names at most this many eigenvalues, and this many bounds.

@@ -11,6 +11,7 @@ from ..io._labels import informative
 from ..methods.feasibility.blocks import require_movable_blocks
 from ..methods.feasibility.modes import require_movable_modes
 from ..methods.feasibility.refusal import Refusal
+from ..methods.solve import flow, solve
 from ..models.family import naming
 from ..options import Options
 from ..results import storage
@@ -20,7 +21,6 @@ from ..runtime.agreement import agree
 from ..runtime.monitor import Monitor
 from ..runtime.setup import set_up_all
 from ..spectrum.spectrum import Finding
-from ._bridge import flow, solve
 from .answers import result_of, warn_of_answer
 from .result import Result
 from .run import Run

@@ -27,7 +27,7 @@ _OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "xz": (rb"\xfd7zXZ\0", lzma.open),
 }
 # Matrix files shrink by less than this factor, unless they are nearly all zeros.
-_USUAL_RATIO = 100
+_USUAL_RATIO = 50
 # Unpacking this much takes about half a second, and shows the rate of a very repetitive file.
 _SAMPLE_BYTES = 1 << 27
 _PACKING = re.compile(r"\.(gz|bz2|xz)$", re.I)
@@ -73,20 +73,20 @@ def decompress(data: bytes, kind: str, max_bytes: int) -> bytes:
     packed, what = _Trickle(data), f"unpacking the {kind} file"
     # The size modulo 2³² of gzip's last member, or chance in a truncated file.
     stated = int.from_bytes(data[-4:], "little") if kind == "gzip" else 0
-    kept = 0 if stated > max_bytes else max(_PIECE_BYTES, _USUAL_RATIO // 5 * len(data))
-    is_suspect = stated > max_bytes or _USUAL_RATIO * len(data) < max_bytes
+    # The rate so far may mislead, so it counts only if the file is tiny or has outgrown that size.
+    may_estimate = kind == "gzip" or _USUAL_RATIO * len(data) < max_bytes
     sample = max(_SAMPLE_BYTES, stated if stated <= max_bytes else 0)
-    content, size = io.BytesIO(), 0
+    content, size, is_kept = io.BytesIO(), 0, stated <= max_bytes
     with decoding(f"{kind} file"), _OPENERS[kind][1](packed, "rb") as file:
         while piece := file.read(min(_PIECE_BYTES, max_bytes + 1)):
             size += len(piece)
             check_size(size, max_bytes, what)
-            if size <= kept:
-                content.write(piece)
-            elif is_suspect and size > sample:
+            if may_estimate and size > sample:
                 expected = size * len(data) // packed.tell()
                 check_size(expected, max_bytes, f"at the rate of its first {size:,} bytes, {what}")
-        if size <= kept:
+            is_kept &= size <= max(_PIECE_BYTES, _USUAL_RATIO * packed.tell())
+            content.write(piece if is_kept else b"")
+        if is_kept:
             return content.getvalue()
         file.seek(0)
         return read_all(file, max_bytes, what)

@@ -60,7 +60,7 @@ def read_cards(text: bytes, request: Request) -> Reading:
         if sum(isinstance(field, float) for card in fields for field in card) != cards.count(b"."):
             raise ValueError("a number is out of its field, or a card mixes widths of fields")
         reading = read_chosen(_matrices(fields), request, "Nastran DMIG")
-    _text.check_ending(text, cards)
+    _text.check_ending(text, b"\n".join(re.findall(rb"\.\S*", cards[-4096:])))
     return reading
 
 

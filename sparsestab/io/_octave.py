@@ -61,7 +61,10 @@ def _sections(text: bytes) -> Iterator[_Section]:
         offset = start.end()
         # The rows of a string stand in the file as they are, and may look like variables.
         while start[2].endswith(b"string") and (row := _STRING_ROW.match(text, offset)):
-            offset = row.end() + int(row[1])
+            end = row.end() + int(row[1])
+            if not text.startswith((b"\n\n", b"\n# length:"), end):  # It has been edited.
+                break
+            offset = end
     line, counted = 1, 0
     for start, stop in zip(starts, [s.start() for s in starts[1:]] + [len(text)], strict=True):
         line, counted = line + text.count(b"\n", counted, start.start()), start.start()

@@ -23,7 +23,9 @@ _WORDS = {
     "K": rf"k+{_MARK}|stif.*",
     **{letter: f"{letter}+{_MARK}" for letter in "BCD"},
     "damping": "damp.*|dmp[sv]",
-    "other": "q+|r+|mask|pattern|weights?",  # Q and R weigh a regulator's cost.
+    # These weigh a regulator's cost, or are covariances or Gramians.
+    **{letter: f"{letter}+" for letter in "PQR"},
+    "mask": "mask|pattern|weights?",
 }
 
 _Loader = Callable[[str], Reading]
@@ -43,14 +45,16 @@ def role(name: str) -> str:
 def second_order_advice(roles: Mapping[str, str]) -> str:
     """What to do with square matrices of these names and roles if they are M and K; else ""."""
     mass, damping, stiffness = (
-        [name for kind in kinds for name in roles if roles[name] == kind][:1]
+        next(filter(None, ([name for name in roles if roles[name] == kind] for kind in kinds)), [])
         for kinds in (["M"], ["damping", "C", "D", "B"], ["K"])
     )
     if not mass or not stiffness:
         return ""
     names = " ".join(listing([name]) for name in mass + damping + stiffness)
+    if max(map(len, (mass, damping, stiffness))) > 1:
+        names = "with the names of M, C and K"
     return (
-        f"{listing(mass)} and {listing(stiffness)} suggest the second-order model "
+        f"{listing(mass, 3)} and {listing(stiffness, 3)} suggest the second-order model "
         f"M x'' + C x' + K x = 0; for that, pass --second-order {names} "
         f"(SecondOrder(M, {'C' if damping else 'None'}, K) in Python)"
     )
@@ -63,17 +67,20 @@ def warn_of_model(
 
     `roles` has every name in the file, and `rivals` are those that may have the `shape` of A.
     """
-    rivals = [name for name in rivals if name != used and not _are_siblings(name, used)]
+    rivals = [name for name in rivals if name != used]
     only = f"only {listing([used])} is used, so results are about x' = A x"
     advice = second_order_advice({name: roles[name] for name in [used, *rivals]})
-    if advice and roles[used] == "K":
+    if advice and roles[used] in ("K", ""):
         warn(f"{only}, with no mass matrix. But {advice}")
         return
-    # With both B and C there, these and D are inputs and outputs.
-    ports = ("B", "C", "D") if {"B", "C"} <= set(roles.values()) or advice else ()
-    if roles[used] in (*MASS_ROLES, *ports, "damping", "other"):
+    # In their usual company, these letters have their usual meanings.
+    present, undecided = set(roles.values()), {""}
+    undecided |= set() if {"B", "C"} <= present or advice else {"B", "C", "D"}
+    undecided |= set() if "Q" in present else {"P"}
+    if roles[used] not in {"A", "K", *undecided}:
         return
-    unclear = [name for name in rivals if roles[name] in {"", "B", "C", "D"}.difference(ports)]
+    rivals = [name for name in rivals if not _are_siblings(name, used)]
+    unclear = [name for name in rivals if roles[name] in undecided]
     masses = [name for name in rivals if roles[name] in MASS_ROLES]
     if masses := masses or [name for name in unclear if _may_be_mass(name, shape, load)]:
         best = listing(difflib.get_close_matches(used, masses, 1, cutoff=0))

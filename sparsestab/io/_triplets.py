@@ -45,6 +45,8 @@ def read(grid: Grid, request: Request) -> Reading | None:
     for k, header in reversed(list(enumerate(grid.remarks + grid.rows[:8], 1 - len(grid.remarks)))):
         if (places := _places(header, width)) and max(k, 0) < len(grid.rows):
             return _read_named(grid.rows[max(k, 0) :], header, places, grid.delimiter, request)
+    if width == 2 and len(grid.rows[0].cells) == 3 and _places(grid.rows[0], 3):
+        raise InputError(f"line {grid.rows[-1].line}: the header names three cells, but two follow")
     start = next((k for k, row in enumerate(grid.rows) if all(map(is_value, row.cells))), 0)
     reading = _read_unnamed(grid.rows[start:], grid.delimiter, request)
     for title in grid.rows[:start] if reading else ():

@@ -148,10 +148,10 @@ FILES = {name: text.encode() for name, text in TEXTS.items()} | {
     "petsc": petsc(A),
     "petsc-64": petsc(A, ">i8"),
     "matlab-4": matlab({"A": A}, format="4"),
-    "matlab-5": matlab({"Problem": {"name": "a", "A": sp.csc_matrix(A)}}),
-    "matlab-7": matlab({"A": sp.csc_matrix(A)}, do_compression=True),
+    "matlab-5": matlab({"Problem": {"name": "a", "A": sp.csc_array(A)}}),
+    "matlab-7": matlab({"A": sp.csc_array(A)}, do_compression=True),
     "matlab-big-endian": matlab_big_endian(A),
     "matlab-7.3": matlab_hdf5({"Problem/A": sp.csc_array(A)}),
     "npy": saved(np.save, A.astype(">f8")),
-    "npz": saved(sp.save_npz, sp.csr_matrix(A), compressed=False),
+    "npz": saved(sp.save_npz, sp.csr_array(A), compressed=False),
 }

@@ -76,7 +76,7 @@ def test_choice_of_member(read):
 
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
 def test_scipy_layouts(read, layout):
-    same(read(saved(sp.save_npz, sp.csr_matrix(A).asformat(layout))), A)
+    same(read(saved(sp.save_npz, sp.csr_array(A).asformat(layout))), A)
 
 
 def test_indices_of_an_npz_file_are_checked(read):
@@ -115,7 +115,7 @@ def oversized_files():
         "npz": zipped({"A.npy": npy}),
         "sparse npz": saved(np.savez, **empty),
         "matlab": matlab({}) + struct.pack("<2I", 15, len(packed)) + packed,
-        "tall matlab": matlab({"A": sp.csc_matrix((10**9, 1))}),
+        "tall matlab": matlab({"A": sp.csc_array((10**9, 1))}),
         "tall matlab 7.3": matlab_hdf5({"A": sp.csc_array((10**9, 1))}),
         "petsc": struct.pack(">5i", 1211216, 1, 2**31 - 1, 0, 0),
     }

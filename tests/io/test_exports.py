@@ -80,8 +80,7 @@ def test_known_abscissas(matrices):
     tortoise = read_matrix(matrices / "formats/Tort.rda")
     assert abscissa(tortoise) == pytest.approx(0.958059, abs=1e-6) and tortoise.labels[0] == "Yr"
     path = matrices / "formats/kalman.jld2"
-    with pytest.warns(InputWarning, match="holds P0"):
-        assert abscissa(read_matrix(path, variable="TTT")) == pytest.approx(0.963914, abs=1e-6)
+    assert abscissa(read_matrix(path, variable="TTT")) == pytest.approx(0.963914, abs=1e-6)
     # Three shocks drive the eight states, and three outputs observe them.
     assert [read_matrix(path, variable=name).shape for name in ("RRR", "ZZ")] == [(8, 3), (3, 8)]
 

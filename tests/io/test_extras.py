@@ -95,7 +95,7 @@ def test_ss_objects_that_cannot_be_read(workspace, read, monkeypatch):
             read_matrix(path, variable=variable)
 
 
-def test_a_punch_file_from_nastran(matrices):
+def test_a_punch_file_from_nastran(matrices, read):
     from pyyeti import nastran
 
     path = matrices / "formats/test_case.pch"
@@ -106,6 +106,8 @@ def test_a_punch_file_from_nastran(matrices):
     assert np.linalg.eigvalsh(K.toarray()).max() == pytest.approx(25242927.66)
     assert K.labels[:3] == ("1:3", "1:4", "2:3")
     same(read_matrix(path, variable="MAAX"), nastran.rddmig(str(path))["maax"].to_numpy())
+    with pytest.raises(InputError, match="looks truncated"):
+        read(path.read_text().partition("D+06\nDMIG    MAAX")[0])
 
 
 CARDS = """\

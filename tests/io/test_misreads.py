@@ -17,6 +17,7 @@ from sparsestab import InputError, InputWarning, check
 from sparsestab.io import read_matrix, write_matrix
 from sparsestab.io._csv import write_rectangle
 from sparsestab.io._reading import read_file
+from sparsestab.io._records import SPARSE_ARRAYS
 from sparsestab.io._request import Request
 from sparsestab.io._writing import write_variables
 
@@ -53,7 +54,7 @@ def test_a_mass_matrix_under_another_name(read, save):
 def test_neighbours_that_are_no_mass_matrix(read, save):
     for others in [
         {"B": MASS, "C": SYMMETRIC, "D": MASS},
-        {"A2": MASS, "A_closed": MASS, "mask": abs(np.sign(J)), "Q": SYMMETRIC},
+        {"A2": MASS, "A_closed": MASS, "mask": abs(np.sign(J)), "P": MASS, "Q": SYMMETRIC},
         {
             "W": np.eye(4),
             "X": 0 * J,
@@ -97,6 +98,11 @@ def test_advice_on_a_second_order_model(read, save, names):
     assert not any("--mass" in str(warning.message) for warning in caught)
     for name in others:
         same(read(content, variable=name), SYMMETRIC)
+
+
+def test_advice_does_not_choose_among_several_stiffness_matrices(read):
+    with pytest.raises(InputError, match="M and K0, K2 suggest.*with the names of M, C and K"):
+        read(matlab({"M": MASS, "K0": J, "K2": J}))
 
 
 def with_formulas(**sheets):
@@ -165,6 +171,9 @@ def test_octave_sections_that_are_no_members(read):
     same(read(lazy, variable="c{1}"), [[1, 3]])
     same(read_matrix(SAMPLES / "octave_handles.txt", variable="e{3}"), last)
     same(read_matrix(SAMPLES / "octave_struct.txt", variable="t.A"), last)
+    # Each minus sign becomes two bytes shorter as it is read.
+    signs = "# name: s\n# type: string\n# elements: 1\n# length: 9\n" + "\N{MINUS SIGN}" * 3
+    same(read(signs + "\n\n\n" + lazy.partition("\n")[2], variable="c{3}"), last)
     with pytest.raises(InputError, match="line 8 starts no element of the cell"):
         read(lazy.replace("lazy_index", "future_wrapper"), variable="c{3}")
 
@@ -198,7 +207,7 @@ def test_tables_without_the_mark_keep_their_apostrophes(read, tmp_path):
 
 def test_writing_several_variables(tmp_path):
     write_variables(tmp_path / "model.mat", {"M": MASS, "K": 1j * J})
-    stored = scipy.io.loadmat(tmp_path / "model.mat")
+    stored = scipy.io.loadmat(tmp_path / "model.mat", **SPARSE_ARRAYS)
     assert (stored["M"] == MASS).all() and (stored["K"] == 1j * J).all()
     with pytest.raises(InputError, match="only a .mat file"):
         write_variables(tmp_path / "model.mtx", {"M": MASS, "K": J})

@@ -63,7 +63,7 @@ def test_table_round_trip(read, M, delimiter):
 @few
 @given(squares(), st.booleans(), st.sampled_from([samples.matlab, samples.matlab_hdf5]))
 def test_matlab_round_trip(read, M, sparse, save):
-    same(read(save({"A": sp.csc_matrix(M) if sparse else M})), M)
+    same(read(save({"A": sp.csc_array(M) if sparse else M})), M)
 
 
 @pytest.mark.parametrize("extension", ["mtx", "MTX.GZ", "mat", "npz", "petsc", "bin"])

@@ -1,9 +1,12 @@
+from functools import partial
+
 import pytest
 import scipy.io
 from file_samples import same
 
 from sparsestab import InputError, InputWarning
 from sparsestab.io import read_matrix
+from sparsestab.io._records import SPARSE_ARRAYS
 
 TWINS = [
     "494_bus.mtx 494_bus.mat",
@@ -23,7 +26,8 @@ TWINS = [
 @pytest.mark.parametrize("names", TWINS)
 def test_twins(matrices, names):
     paths = [matrices / "formats" / name for name in names.split()]
-    expected = (scipy.io.mmread if paths[0].suffix == ".mtx" else read_matrix)(str(paths[0]))
+    mmread = partial(scipy.io.mmread, **SPARSE_ARRAYS)
+    expected = (mmread if paths[0].suffix == ".mtx" else read_matrix)(str(paths[0]))
     for path in paths:
         same(read_matrix(path), expected)
 
@@ -36,7 +40,7 @@ def test_twins_that_were_rounded_differently(matrices):
 @pytest.mark.parametrize("kind", ["complex", "empty", "eye", "logical", "random", "zeros"])
 def test_matlab_versions_agree(matrices, kind):
     name = f"sparse_{kind}"
-    expected = scipy.io.loadmat(matrices / "formats/sparse_v7.mat")[name]
+    expected = scipy.io.loadmat(matrices / "formats/sparse_v7.mat", **SPARSE_ARRAYS)[name]
     for file in ("sparse_v7.mat", "sparse_v73.mat"):
         same(read_matrix(matrices / "formats" / file, variable=name), expected)
 
@@ -63,6 +67,6 @@ def test_rectangular_file_with_leftovers_in_its_lines(matrices):
 
 def test_control_benchmarks(matrices):
     path = matrices / "compleib_ac10.mat"
-    same(read_matrix(path), scipy.io.loadmat(path)["A"])
+    same(read_matrix(path), scipy.io.loadmat(path, **SPARSE_ARRAYS)["A"])
     with pytest.warns(InputWarning, match="mass matrix"):
         assert read_matrix(matrices / "rail_1357.mat").shape == (1357, 1357)

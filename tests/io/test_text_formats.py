@@ -146,7 +146,7 @@ def test_right_hand_sides_are_skipped(read):
 
 
 def test_scipy_writes_fields_narrower_than_its_format(tmp_path):
-    scipy.io.hb_write(str(tmp_path / "A.rua"), sp.csc_matrix(A))
+    scipy.io.hb_write(str(tmp_path / "A.rua"), sp.csc_array(A))
     same(read_matrix(tmp_path / "A.rua"), A)
 
 

@@ -68,6 +68,7 @@ def test_an_index_that_never_occurs(read):
         (triplets(J) + "4 1 x\n", {}, "line 12: 'x'"),
         ("4 1 n/a\n" + triplets(J), {}, "line 1: 'n/a'"),
         ("row,col\n1,2\n2,1\n2,2\n", {}, "not square"),
+        ("row,col,value\n1,2,\n2,1,\n2,2,\n", {}, "three cells, but two"),
         ("i j v\n1 1 1\n1 99999999999 2\n", {}, "max-bytes"),
         (table(J[:2, :2]), {"form": "triplets-1"}, "2 cells are no entry"),
         (market(J), {"form": "table"}, "does not apply to a Matrix Market file"),
@@ -85,7 +86,7 @@ def test_faults(read, text, options, message):
 @pytest.mark.parametrize("head", ["", "# made by hand\n", "row,col,value\n", "col,row,value\n"])
 def test_a_long_list(read, head):
     n = 4000
-    M = sp.diags([0.5, -2.25, 1], [-1, 0, 1], (n, n), "coo")
+    M = sp.dia_array((np.outer([0.5, -2.25, 1], np.ones(n)), [-1, 0, 1]), (n, n)).tocoo()
     first, second = (M.col, M.row) if head.startswith("col") else (M.row, M.col)
     text = head + "".join(map("{},{},{}\n".format, first, second, M.data))
     assert (read(text) != M).nnz == 0

@@ -165,11 +165,11 @@ def test_the_parts_of_a_sparse_matrix(read, prefix):
         return npz({prefix + name: getattr(M, name) for name in ("data", *names)})
 
     with pytest.warns(InputWarning, match="CSR or CSC"):
-        same(read(parts(sp.csr_matrix(J), "indices", "indptr", "shape")), J)
-    same(read(parts(sp.csr_matrix(J), "indices", "indptr"), form="csr"), J)
-    same(read(parts(sp.csc_matrix(J), "indices", "indptr", "shape"), form="csc"), J)
-    same(read(parts(sp.csc_matrix(J), "indices", "indptr", "shape", "format")), J)
-    same(read(parts(sp.coo_matrix(J), "row", "col")), J)
+        same(read(parts(sp.csr_array(J), "indices", "indptr", "shape")), J)
+    same(read(parts(sp.csr_array(J), "indices", "indptr"), form="csr"), J)
+    same(read(parts(sp.csc_array(J), "indices", "indptr", "shape"), form="csc"), J)
+    same(read(parts(sp.csc_array(J), "indices", "indptr", "shape", "format")), J)
+    same(read(parts(sp.coo_array(J), "row", "col")), J)
 
 
 SIZE = "# rows: 2", "# columns: 2"

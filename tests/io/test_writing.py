@@ -6,6 +6,7 @@ from file_samples import A, petsc, same
 
 from sparsestab import InputError
 from sparsestab.io import check_writable, read_matrix, write_matrix, write_row_blocks
+from sparsestab.io._records import SPARSE_ARRAYS
 
 EXTENSIONS = ["mtx", "mtx.gz", "mat", "npz", "petsc"]
 
@@ -13,8 +14,8 @@ EXTENSIONS = ["mtx", "mtx.gz", "mat", "npz", "petsc"]
 @pytest.mark.parametrize(
     ("name", "load"),
     [
-        ("A.mtx.gz", scipy.io.mmread),
-        ("A.mat", lambda path: scipy.io.loadmat(path)["A"]),
+        ("A.mtx.gz", lambda path: scipy.io.mmread(path, **SPARSE_ARRAYS)),
+        ("A.mat", lambda path: scipy.io.loadmat(path, **SPARSE_ARRAYS)["A"]),
         ("A.npz", sp.load_npz),
     ],
 )

@@ -129,14 +129,12 @@ class Backend(ABC):
         `stiffness` is ‖A‖ over the size of the part of the plane that a search must clear, and
         `bounded` says that this part lies all round a disc.
         """
-        name = self.options.solver
-        products = name == "krylov" or A.is_matrix_free
-        if name == "auto" and not products:
-            products = cost.products_pay(A, stiffness, bounded)
-            if not products or cost.lu_is_cheap(A.sparse):
-                name = self.factorising_solver(A.sparse)
-        if products and name != "lu":
-            name = "krylov"
+        name = "krylov" if A.is_matrix_free else self.options.solver
+        products = name == "krylov"
+        if name == "auto" and (products := cost.products_pay(A, stiffness, bounded)):
+            name = "lu" if cost.lu_is_cheap(A.sparse, self.memory()) else "krylov"
+        elif name == "auto":
+            name = self.factorising_solver(A.sparse)
         self.linear_solver = self._solver(name, products and A.E is None)
 
     def retry(self, B: Pencil) -> bool:
@@ -187,9 +185,8 @@ class Backend(ABC):
         self, factor: Callable[[RowMatrix], Factor], B: Pencil, shift: complex
     ) -> Resolvent:
         self.counts.factorisations += 1
-        return DirectResolvent(
-            B, shift, at_half_order(B.shifted_entries(shift), factor), self.counts
-        )
+        lu = at_half_order(B.shifted_entries(shift), factor)
+        return DirectResolvent(B, shift, lu, self.counts)
 
     def _multigrid(self, B: Pencil, shift: complex) -> Resolvent:
         """A resolvent that factorises only its coarsest grid, which a small matrix is itself.

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..linalg.rowmatrix import RowMatrix
 from ..problem.pencil import Pencil
+from .fill import BYTES_PER_ENTRY, lu_fits
+from .polynomial import DEGREE
 
 # The steps of a whole search at infinity, if the matrix is not stiff. Random networks take 2000
 # to 5000, and stiffness multiplies that by its square root.
@@ -17,9 +19,9 @@ INNER_ITERATION = 30
 # A search with shifts takes some complex LUs, each about the cube of the separator's size.
 LU_OPERATIONS = 4.0
 # A repair takes some ten LUs and thousands of solves, many at shifts too near the spectrum for a
-# polynomial. Up to this separator, that of a random network with n = 2200, an LU takes under a
-# second and a solve with it about as long as a polynomial's roughest.
-CHEAP_SEPARATOR = 1400
+# polynomial. At this separator, that of a random network with n = 3200, both ways take about as
+# long if few modes are unstable; with a crowd of them the polynomial fails.
+CHEAP_SEPARATOR = 2000
 # The front of a breadth-first search is followed for this many levels, and then extrapolated.
 LEVELS = 16
 
@@ -35,8 +37,12 @@ def products_pay(A: Pencil, stiffness: float, bounded: bool) -> bool:
     return bool(n > break_even and separator(A.sparse) > break_even)
 
 
-def lu_is_cheap(matrix: RowMatrix) -> bool:
-    return matrix.layout.n <= CHEAP_SEPARATOR or separator(matrix) <= CHEAP_SEPARATOR
+def lu_is_cheap(matrix: RowMatrix, memory: float) -> bool:
+    """For a repair. Large factors must also have no more entries than a polynomial's products."""
+    if matrix.layout.n > CHEAP_SEPARATOR and separator(matrix) > CHEAP_SEPARATOR:
+        return False
+    entries = DEGREE * matrix.layout.comm.sum(len(matrix.data))
+    return lu_fits(matrix, min(memory, entries * BYTES_PER_ENTRY))
 
 
 def separator(matrix: RowMatrix) -> float:

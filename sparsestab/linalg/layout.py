@@ -54,14 +54,14 @@ class Layout:
 
     def dot(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         """X*Y."""
-        if np.iscomplexobj(X) and X.size > Y.size:
-            return self.comm.sum((X.T @ Y.conj()).conj())
-        return self.comm.sum(times(X.conj().T if np.iscomplexobj(X) else X.T, Y))
+        if X.dtype.kind != "c":
+            return self.comm.sum(times(X.T, Y))
+        return self.comm.sum((X.T @ Y.conj()).conj() if X.size > Y.size else X.conj().T @ Y)
 
     def norms(self, X: np.ndarray) -> np.ndarray:
         """The length of each column."""
         squares = np.einsum("i...,i...->...", X.real, X.real)
-        if np.iscomplexobj(X):
+        if X.dtype.kind == "c":
             squares = squares + np.einsum("i...,i...->...", X.imag, X.imag)
         return np.sqrt(self.comm.sum(squares))
 
@@ -79,7 +79,7 @@ class Layout:
 
 def times(M: np.ndarray, X: np.ndarray) -> np.ndarray:
     """M X for a dense or sparse M, without making a complex copy of a real M."""
-    if np.iscomplexobj(M) or not np.iscomplexobj(X):
+    if M.dtype.kind == "c" or X.dtype.kind != "c":
         return M @ X
     pairs = np.ascontiguousarray(X if X.ndim == 2 else X[:, None]).view(float)
     product = np.ascontiguousarray(M @ pairs).view(complex)

@@ -42,7 +42,7 @@ class RowMatrix:
 
     @property
     def is_complex(self) -> bool:
-        return np.iscomplexobj(self.data)
+        return self.data.dtype.kind == "c"
 
     @cached_property
     def compact(self) -> sp.csr_array:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from backends.backend_checks import assert_solves, operator, random_matrix
+from backends.multigrid_checks import laplacian
 from scipy.sparse.linalg import aslinearoperator
 
 from sparsestab import gallery
@@ -40,6 +41,7 @@ def described(backend):
         (lambda: network(1500), {"solver": "lu"}, ("lu", False)),
         (lambda: aslinearoperator(network(1500)), {}, ("krylov", True)),
         (lambda: network(20_000), {}, ("krylov", True)),
+        (lambda: laplacian(32, 3), {"bounded": True}, ("krylov", True)),
         (lambda: gallery.brusselator(50), {}, ("lu", False)),
         (lambda: gallery.brusselator(50), {"bounded": True}, ("lu", True)),
     ],
@@ -53,13 +55,13 @@ def test_shifts_get_an_lu_where_it_is_cheap_even_if_the_search_takes_products(
 
 
 def test_there_is_one_retry_and_only_after_an_estimate():
-    for n in (1500, 3000):
+    for n in (1500, 3900):
         backend, B = chosen(network(n))
         assert backend.retry(B) and described(backend) == ("lu", False) and not backend.retry(B)
     for A, given in ((network(300), {"solver": "krylov"}), (aslinearoperator(network(300)), {})):
         backend, B = chosen(A, **given)
         assert not backend.retry(B) and described(backend) == ("krylov", True)
-    backend, B = chosen(network(3000))
+    backend, B = chosen(network(3900))
     backend.memory = lambda: 1e6
     assert not backend.retry(B)
 

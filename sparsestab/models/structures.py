@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from ..problem.structures.parameters import Terms, combinations
 from ..problem.structures.placed import Placement, halved
 from .family import Family, naming
 from .given import Feedback, Parameters
-from .inputs import distributed, in_order
+from .inputs import distributed
 
 
 def families_in(choice: Any, weights: Any = None) -> dict[str, Family]:
@@ -58,7 +57,7 @@ def build_all(
         first.second.change, tuple(m.second.gamma for m in members)
     )
     own = halved(layout) if placement else layout
-    weights = checked_weights(weights, own, first.labels)
+    weights = _checked_weights(weights, own, first.labels)
     if isinstance(choice, Feedback):
         structures = _given(choice, _gains(choice, members, placement), unit, placement)
     elif isinstance(choice, Parameters):
@@ -81,12 +80,11 @@ def build_all(
     ), weights
 
 
-def checked_weights(weights: Any, layout: Any, labels: Labels | None = None) -> Weights:
+def _checked_weights(weights: Any, layout: Layout, labels: Labels | None) -> Weights:
     if weights is None or (isinstance(weights, str) and weights == RELATIVE):
         return weights
     if isinstance(weights, str) or np.isscalar(weights):
         raise InputError(f'weights must be "{RELATIVE}" or a matrix, not {weights!r}')
-    layout = layout if isinstance(layout, Layout) else layout.layout
     return require_positive(distributed(weights, layout, labels, "the matrix of weights"))
 
 
@@ -217,27 +215,3 @@ def _in_field(M: Any, what: str, A: RowMatrix) -> Any:
             "complex_perturbation"
         )
     return sp.csr_array(M.real) if sp.issparse(M) else M.real
-
-
-def ordered(choice: Any, labels: Labels | None) -> Any:
-    is_given = isinstance(choice, Feedback | Parameters)
-    return _Labelled((choice, labels)) if is_given else in_order(choice, labels, "the mask")
-
-
-class _Labelled(tuple):
-    pass
-
-
-def build(choice: Any, A: RowMatrix, free: Free = None, is_complex: bool = False) -> Structure:
-    """The structure of one plain matrix."""
-    choice, labels = choice if isinstance(choice, _Labelled) else (choice, None)
-    E = free and SimpleNamespace(free=free)
-    member = SimpleNamespace(key=None, labels=labels, A=A, E=E, second=None)
-    return build_all(choice, None, [member], 1.0, Options(complex_perturbation=is_complex))[0][0]
-
-
-def measured(plain: Structure, weights: Weights, unit: float, signs: bool, on: bool) -> Structure:
-    bounds = plain.bounds and replace(
-        plain.bounds, low=plain.bounds.low / unit, high=plain.bounds.high / unit
-    )
-    return with_measures([replace(plain, unit_of_A=unit, bounds=bounds)], weights, signs, on)[0]

@@ -9,7 +9,7 @@ from answer_support import dense
 from backends.backend_checks import gaussian, spread
 from mpi_support import aborting_on_failure
 from pencils import definite, finite_eigenvalues
-from structures.structure_checks import assert_close, build, reference, sample
+from structures.structure_checks import assert_close, build, one_block, reference, sample
 
 from sparsestab import Feedback, InputError, Parameters, gallery, load_result, stabilize
 from sparsestab.backends.petsc import launch
@@ -37,7 +37,7 @@ def check_map(space, A, adjoint, forward):
     assert_close(space.project(first.factors).to_dense(), Delta)
     assert_close(space.perturbed(first).to_dense(), A + Delta)
     assert np.array_equal(space.perturbed(space.zero()).to_dense(), A)
-    assert_close(space.gram(*own)(C), X.conj().T @ Delta @ Y)
+    assert_close(one_block(space, *own, C), X.conj().T @ Delta @ Y)
     if not np.iscomplexobj(A):
         assert_close(space.identity_share(), np.linalg.norm(space.unit * adjoint(np.eye(n))) ** 2)
     if (parameters := space.given_values(first)) is not None:

@@ -13,6 +13,7 @@ from sparsestab.linalg.lowrank import LowRank
 from sparsestab.models.structures import build_all
 from sparsestab.options import Options
 from sparsestab.problem import structures
+from sparsestab.problem.structures.gram import gram
 
 NAMES = (*structures.NAMES, "mask", "circulant", "real", "persymmetric")
 
@@ -73,6 +74,10 @@ def confined_projection(name, A, rows, columns):
     return lambda Z: projection(Z) * (free & free.T if "symmetric" in name else free)
 
 
+def one_block(space, X, Y, C):
+    return gram([(space, X, Y, [len(C)])])(C.ravel()).reshape(C.shape)
+
+
 def assert_close(actual, expected):
     assert_allclose(actual, expected, rtol=0, atol=1e-12 * max(1, np.linalg.norm(expected)))
 
@@ -119,7 +124,7 @@ def check_structure(name, A, comm, seed=0, confine=False):
     X, Y = draw(n, 3), draw(n, 3)
     assert_close(first.between(layout.own(X), layout.own(Y)), X.conj().T @ PM @ Y)
     C, own = draw(3, 3), (layout.own(X), layout.own(Y))
-    assert_close(space.gram(*own)(C), X.conj().T @ projection(X @ C @ Y.conj().T) @ Y)
+    assert_close(one_block(space, *own, C), X.conj().T @ projection(X @ C @ Y.conj().T) @ Y)
 
 
 def sample(n, is_complex):

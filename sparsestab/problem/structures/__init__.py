@@ -93,10 +93,3 @@ def _union(As: Sequence[RowMatrix]) -> RowMatrix:
     rows = np.concatenate([A.row_indices() for A in As])
     columns = np.concatenate([A.local.indices for A in As])
     return RowMatrix.from_entries(As[0].layout, rows, columns, np.ones(len(rows)))
-
-
-def __getattr__(name: str) -> Any:
-    """The former places of these names."""
-    if name in ("Feedback", "Parameters", "build", "ordered"):
-        return getattr(__import__("importlib").import_module("sparsestab.models.structures"), name)
-    raise AttributeError(name)

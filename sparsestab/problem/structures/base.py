@@ -29,7 +29,6 @@ from .factored import Factored
 from .maps import Map
 from .norms import Norm
 from .pattern import confined
-from .tables import Gram
 
 # Factors with a column for each row of a change are made only up to this order.
 MAX_FACTORED = 2000
@@ -122,11 +121,6 @@ class Structure:
             return first.factors.inner(second.factors)
         p, q = self.norm.divided(first.values), self.norm.divided(second.values)
         return self.layout.comm.sum(float(np.vdot(p, q).real))
-
-    def gram(self, X: np.ndarray, Y: np.ndarray) -> Gram:
-        """The map C ↦ X*·L L*(X C Y*)·Y."""
-        whole = self.map.gram([(self.map, X, Y, [X.shape[1]])], self.norm.squares)
-        return lambda C: whole(C.ravel()).reshape(C.shape)
 
     def sized(self, Z: LowRank, norm: float) -> tuple[float, Change]:
         """The t > 0 for which the projection of t·Z has this norm, and that projection.
@@ -284,11 +278,6 @@ class Structure:
         if self.bounds is None:
             return self.map.shaped(change.values) * unit
         return self.map.shaped(self.bounds.in_given_units(change.values, unit))
-
-    def parameters(self, change: Change) -> np.ndarray | None:
-        """What the user knows as K or p, but for the units."""
-        values = self.given_values(change)
-        return None if values is None else values / (self.unit * self.unit_of_A)
 
     def active_bounds(self, change: Change) -> list[tuple[str, str, float]]:
         """The name, "lower" or "upper", and value of each gain or parameter that is at a bound."""

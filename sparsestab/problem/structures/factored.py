@@ -8,7 +8,7 @@ import numpy as np
 from ...linalg.layout import Layout
 from ...linalg.lowrank import ROUNDING_RANK, LowRank
 from ...linalg.orthogonal import qr
-from .tables import Blocks, Gram, two_sided
+from .tables import Blocks, Gram, through, two_sided
 
 # Which of this rank's rows, and which of the columns with the same numbers, may change; or all.
 Free = tuple[np.ndarray, np.ndarray] | None
@@ -32,8 +32,13 @@ class Factored:
         return total
 
     def gram(self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, weights: None = None) -> Gram:
-        dot, S = self.layout.dot, np.eye(blocks.order)
-        sides = [_within(LowRank(self.layout, P, S, Q), window) for window in self.windows]
+        layout, dot, S = self.layout, self.layout.dot, np.eye(blocks.order)
+        rows, columns = self.used(False), self.used(True)
+        m, p = layout.comm.sum(np.array([rows.sum(), columns.sum()]))
+        if m * p <= blocks.order and len(self.windows) == 1 and not self.hermitian:
+            P, Q = layout.gather(P[rows]), layout.gather(Q[columns])
+            return through(blocks.jacobian(np.repeat(P, p, axis=0), np.tile(Q, (m, 1))), False)
+        sides = [_within(LowRank(layout, P, S, Q), window) for window in self.windows]
         plain = reduce(_sum, [two_sided(blocks, dot(Z.U, Z.U), dot(Z.V, Z.V)) for Z in sides])
         if not self.hermitian:
             return plain

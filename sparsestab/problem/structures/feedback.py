@@ -49,7 +49,8 @@ def gains(
 
 class Gains(Map):
     faults = Faults(
-        "C B = 0 wherever a gain may be used, so none changes it. Add a sensor on an unknown that an actuator drives",
+        "C B = 0 wherever a gain may be used, so none changes it. Add a sensor on an unknown that "
+        "an actuator drives",
         "B cannot reach {0}. Add an actuator, best in {1}",
         "C cannot see {0}. Add a sensor, best in {1}",
     )

@@ -100,10 +100,3 @@ def _first(M: RowMatrix, marked: np.ndarray, period: int = 1) -> str | None:
         for k in np.flatnonzero(marked)[:1]
     ]
     return next((text for part in M.layout.comm.allgather(own) for text in part), None)
-
-
-def __getattr__(name: str) -> object:
-    """The former places of these names."""
-    if name in ("checked_weights", "measured"):
-        return getattr(__import__("importlib").import_module("sparsestab.models.structures"), name)
-    raise AttributeError(name)

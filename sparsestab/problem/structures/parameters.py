@@ -13,7 +13,7 @@ from ...linalg.rowmatrix import RowMatrix
 from .maps import Faults, Map, Scales, Side
 from .pattern import Pattern
 from .scales import column_norms, outer, power_of_two, shared_random, without_rounding
-from .tables import LARGEST_TABLE, Blocks, Gram, combined_jacobian, through
+from .tables import CALL, LARGEST_TABLE, STREAMED, Blocks, Gram, combined_jacobian, through
 
 
 class Terms(NamedTuple):
@@ -98,9 +98,8 @@ class Combination(Map):
         parts = [(member, X, Y, Blocks(sizes)) for member, X, Y, sizes in sides]
         counts = [blocks.count for *_, blocks in parts]
         entries = layout.comm.sum(sum(m._T.nnz * blocks.order for m, _, _, blocks in parts))
-        if layout.n * sum(counts) <= LARGEST_TABLE and sum(counts) <= 4 * max(
-            entries / layout.n, 256
-        ):
+        size, rows = layout.n * sum(counts), max(m.layout.n for m, *_ in parts)
+        if size <= min(LARGEST_TABLE, (rows * sum(counts) + STREAMED * entries + 30 * CALL) / 4):
             J = np.hstack([combined_jacobian(b, m.places, m._T, X, Y) for m, X, Y, b in parts])
             return through(np.sqrt(weights)[:, None] * J, isinstance(self.space, _Real))
 

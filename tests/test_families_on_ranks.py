@@ -1,0 +1,69 @@
+"""Families, second-order models and starts on two ranks, against what one process finds."""
+
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from answer_support import abscissa, dense
+from mpi_support import BUILDS, aborting_on_failure, mpirun
+from test_second_order import abscissa as quadratic_abscissa
+from test_second_order import chain
+
+from sparsestab import Family, InputError, SecondOrder, check, gallery, load_result, stabilize
+from sparsestab.backends.petsc import launch
+
+SLEPC = {"backend": "slepc"}
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("part", ["family", "second_order"])
+def test_on_two_ranks(part, tmp_path):
+    done = mpirun(2, BUILDS[-1], __file__, part, tmp_path, timeout=400)
+    assert done.returncode == 0 and "checks passed" in done.stdout, done.stdout + done.stderr
+
+
+def whole(world, rows):
+    return np.vstack(world.allgather(dense(rows)))
+
+
+def family(world, folder):
+    from backends.backend_checks import spread
+
+    A = gallery.brusselator(6)
+    B = sp.csr_array(A + 0.05 * np.eye(72))
+    alone = stabilize(Family({"a": A, "b": B}), structure="pattern")
+    members = Family({"a": spread(A, world, (0, 5, 72)), "b": B})
+    result = stabilize(members, structure="pattern", out=folder, **SLEPC)
+    assert result.stable and result.limiting == ("b",)
+    assert result.distance == pytest.approx(alone.distance, rel=0.02)
+    loaded = load_result(folder)
+    for key, rows in result.to_model().items():
+        assert abscissa(changed := whole(world, rows)) <= -1e-3
+        assert np.array_equal(changed, dense(loaded.to_model()[key]))
+    assert loaded.fingerprint == alone.fingerprint
+    for start in (alone, result):
+        warm = stabilize(B, structure="pattern", start=start, **SLEPC)
+        assert warm.history[0].distance == pytest.approx(start.distance, rel=0.05)
+    with pytest.raises(InputError, match="same call"):
+        check(Family([A, B][: 1 + (world.rank == 1)]), **SLEPC)
+    with pytest.raises(InputError, match="member 1: .*finite"):
+        check(Family([A, B * (np.nan if world.rank == 1 else 1)]), **SLEPC)
+
+
+def second_order(world, folder):
+    for n, structure in ((3, "symmetric"), (31, "pattern")):
+        model = SecondOrder(*chain(n), "CK")
+        result = stabilize(model, structure=structure, out=folder, overwrite=True, **SLEPC)
+        assert result.before.abscissa == pytest.approx(quadratic_abscissa(model))
+        rows, loaded = result.to_model(), load_result(folder)
+        changed = SecondOrder(*(whole(world, part) for part in (rows.M, rows.C, rows.K)))
+        assert result.stable and quadratic_abscissa(changed) <= -1e-3
+        assert dense(loaded.to_model().K) == pytest.approx(changed.K)
+        assert result.largest_changes(1)[0].name == loaded.largest_changes(1)[0].name
+
+
+if __name__ == "__main__":
+    with aborting_on_failure(launch.world()):
+        globals()[sys.argv[1]](launch.world(), sys.argv[2])
+    print("checks passed")

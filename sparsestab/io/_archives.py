@@ -148,12 +148,20 @@ def read_member(
     if request.mass == "warn":
         asked = {found for variable in request.asked for found in _named(names, variable)}
         plain = Request(max_bytes=request.max_bytes, mass="ignore")
-        roles = {other: _role(other) for other in [name, *data]}
-        rivals = (other for other in data if other not in asked)
+        short = _short_names(names)
+        full = {value: key for key, value in short.items()}
+        roles = {short[other]: _role(other) for other in [name, *data]}
+        rivals = (short[other] for other in data if other not in asked)
         _roles.warn_of_model(
-            name, roles, rivals, reading.matrix.shape, lambda other: load(other, plain)
+            short[name], roles, rivals, reading.matrix.shape, lambda key: load(full[key], plain)
         )
     return reading
+
+
+def _short_names(names: list[str]) -> dict[str, str]:
+    """Without their folders, if that confuses none: a flag takes a name with a slash for a path."""
+    short = {name: PurePosixPath(name).name for name in names}
+    return short if len(set(short.values())) == len(short) else {name: name for name in names}
 
 
 def _named(names: list[str], variable: str | None) -> list[str]:
@@ -177,7 +185,8 @@ def _default(names: list[str], data: list[str]) -> str:
             return candidates[0]
     if not names:
         raise InputError("the archive holds no file")
-    advice = _roles.second_order_advice({name: _role(name) for name in data})
+    short = _short_names(names)
+    advice = _roles.second_order_advice({short[name]: _role(name) for name in data})
     raise InputError(
         f"{advice and advice + '. Otherwise '}name the matrix's file with --variable (variable in "
         f"Python); the archive holds {listing(names)}"

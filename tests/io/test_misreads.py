@@ -27,7 +27,7 @@ SYMMETRIC = MASS + MASS.T
 
 
 def archive(variables):
-    return zipped({f"{name}.mtx": market(M) for name, M in variables.items()})
+    return zipped({f"run/{name}.mtx": market(M) for name, M in variables.items()})
 
 
 def blocks(variables):

@@ -1,9 +1,7 @@
 """Compressed files and archives, unpacked in memory and within the size limit."""
 
-import bz2
-import gzip
+import importlib
 import io
-import lzma
 import re
 import tarfile
 import zipfile
@@ -11,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 from ..errors import InputError
 from . import _roles
@@ -21,10 +19,11 @@ from ._request import Reading, Request
 from ._text import listing
 
 _PIECE_BYTES = 1 << 22
-_OPENERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9]", bz2.open),
-    "xz": (rb"\xfd7zXZ\0", lzma.open),
+# The signature and the module, which is imported late because Python may be built without it.
+_COMPRESSIONS = {
+    "gzip": (rb"\x1f\x8b", "gzip"),
+    "bzip2": (rb"BZh[1-9]", "bz2"),
+    "xz": (rb"\xfd7zXZ\0", "lzma"),
 }
 # Matrix files shrink by less than this factor, unless they are nearly all zeros.
 _USUAL_RATIO = 50
@@ -33,9 +32,7 @@ _SAMPLE_BYTES = 1 << 27
 _PACKING = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _PROSE = re.compile(r"^(readme|licen[cs]e|copying)|\.(md|pdf|png|jpg|html?|m|py)$", re.I)
 _ONE_MATRIX = re.compile(r"\.(mtx|mm|[A-EKM])$")
-_MATRIX_EXTENSION = re.compile(
-    r"\.(mtx|mm|rb|hb|[rcpi][suhzr]a|mat|np[yz]|petsc|bin|h5|jld2|rds|pch)$", re.I
-)
+_MATRIX_EXTENSION = re.compile(r"\.(mtx|mm|rb|hb|[rcpi][suhzr]a|mat|np[yz]|petsc|bin)$", re.I)
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ class _Trickle(io.BytesIO):
 
 
 def compression(data: bytes) -> str | None:
-    return next((kind for kind, (start, _) in _OPENERS.items() if re.match(start, data)), None)
+    return next((kind for kind in _COMPRESSIONS if re.match(_COMPRESSIONS[kind][0], data)), None)
 
 
 def decompress(data: bytes, kind: str, max_bytes: int) -> bytes:
@@ -77,7 +74,10 @@ def decompress(data: bytes, kind: str, max_bytes: int) -> bytes:
     may_estimate = kind == "gzip" or _USUAL_RATIO * len(data) < max_bytes
     sample = max(_SAMPLE_BYTES, stated if stated <= max_bytes else 0)
     content, size, is_kept = io.BytesIO(), 0, stated <= max_bytes
-    with decoding(f"{kind} file"), _OPENERS[kind][1](packed, "rb") as file:
+    with (
+        decoding(f"{kind} file"),
+        importlib.import_module(_COMPRESSIONS[kind][1]).open(packed) as file,
+    ):
         while piece := file.read(min(_PIECE_BYTES, max_bytes + 1)):
             size += len(piece)
             check_size(size, max_bytes, what)

@@ -77,7 +77,8 @@ def warn_of_model(
     present, undecided = set(roles.values()), {""}
     undecided |= set() if {"B", "C"} <= present or advice else {"B", "C", "D"}
     undecided |= set() if "Q" in present else {"P"}
-    if roles[used] not in {"A", "K", *undecided}:
+    is_accessory = roles[used] not in {"A", "K", *undecided} and ("A" in present or advice)
+    if is_accessory or roles[used] in MASS_ROLES:
         return
     rivals = [name for name in rivals if not _are_siblings(name, used)]
     unclear = [name for name in rivals if roles[name] in undecided]

@@ -59,7 +59,7 @@ def _sheets(book: Any, formulas: Any, is_stale: bool, request: Request) -> Itera
         if len(numbers) == 1 and isinstance(numbers[0], int | float):
             number = partial(np.full, (1, 1), numbers[0])
             yield sheet.title, Variable((1, 1), 1, partial(checked, number))
-        elif numbers or results:
+        elif numbers or any(value is None for _, value in results):
             table = partial(_printed.read, text, replace(request, variable=None))
             shape = (1, 1) if len(results) == 1 and not numbers else None
             yield sheet.title, Variable(shape, 0, partial(checked, table))

@@ -71,6 +71,8 @@ def test_neighbours_that_are_no_mass_matrix(read, save):
 def test_the_mass_matrix_that_goes_with_the_variable_is_advised(read):
     with pytest.warns(InputWarning, match="--mass E_red "):
         read_matrix(SAMPLES / "rom_mass_name.mat")
+    with pytest.warns(InputWarning, match="--mass E "):
+        read(matlab({"Q": J, "E": MASS}), variable="Q")
     with pytest.warns(InputWarning, match="holds E_1, E_2, .*--mass E_2 "):
         read(matlab({"A_1": J, "A_2": J, "E_1": MASS, "E_2": MASS}), variable="A_2")
 
@@ -140,6 +142,7 @@ def test_formulas_that_were_never_calculated(read):
 
 def test_formulas_with_values(read):
     same(read(with_formulas(A=[[-1, ("=2+3", 5)], [0, -1]])), [[-1, 5], [0, -1]])
+    same(read(with_formulas(jacobian=J, notes=[[('="a"&"b"', "ab"), ('="c"', "c")]])), J)
     mixed = with_formulas(A=[[-1, ("=2+3", 5)], [("=2-2", 0), -1]])
     same(read(recalculated(mixed)), [[-1, 5], [0, -1]])
     for content in (mixed, recalculated(with_formulas(A=[[-1, 5], [("=2+3", 0), -1]]))):

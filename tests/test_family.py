@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from answer_support import abscissa, dense
+from scipy.signal import StateSpace
 from scipy.sparse.linalg import eigs
 
 from sparsestab import (
@@ -83,6 +84,17 @@ def test_a_gain_margin_is_set_by_the_weakest_actuator():
     assert result.largest_changes(1)[0].name == "A[0, 0] in member 2"
 
 
+def test_a_radius_that_the_bounds_rule_out_is_reported_for_each_member():
+    """The stability radius of a normal matrix is its distance from the axis."""
+    A, damper = Family([spiral(0.1), spiral(-3)]), Parameters([-np.eye(2)], bounds=(0, 0.3))
+    result = stabilize(A, structure=damper, stability_radius=0.5)
+    assert not result.stable and result.after.stable and result.limiting == (0,)
+    assert result.stability_radius == pytest.approx(0.2, rel=1e-2)
+    assert [x.stability_radius for x in result.members] == pytest.approx([0.2, 3.3], rel=1e-2)
+    assert [x.stable for x in result.members] == [False, True]
+    assert "radius 0.5 was not reached in member 0" in result.message
+
+
 def test_members_of_unlike_order_share_their_parameters():
     A = Family([spiral(1), la.block_diag(spiral(2), -1)])
     result = stabilize(A, structure=Parameters([Family([np.eye(2), np.eye(3)])]), delta=0)
@@ -142,6 +154,8 @@ ONE = [[1.0]]
         (Family([ONE, spiral(1)]), {}, "member 1"),
         (Family([ONE, SecondOrder(ONE, ONE, ONE)]), {}, "member 1 is a SecondOrder"),
         (Family([labelled(*"xy"), labelled(*"yx")]), {}, "'x' in member 0 and 'y' in member 1"),
+        ([spiral(1), spiral(2)], {}, r"list of matrices; pass Family\("),
+        (Family([StateSpace(*[ONE] * 4, dt=0.1), ONE]), {}, "member 0 has the sample time"),
         (Family({None: ONE}), {}, "None cannot name"),
         (Family([-np.eye(2), np.eye(2)]), {"structure": Feedback([1, 0])}, "member 1: .*B cannot"),
     ],

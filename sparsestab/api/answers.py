@@ -20,7 +20,7 @@ from ..runtime.monitor import Monitor
 from ..runtime.setup import Setup
 from ..spectrum.robustness import robustness
 from ..spectrum.spectrum import Finding
-from .messages import message_of
+from .messages import member_message, message_of
 from .result import Result, term_fields
 from .run import Run
 
@@ -31,11 +31,10 @@ KINEMATIC_SHARE = 0.01
 def result_of(run: Run, befores: tuple[Finding, ...], answer: Answer, monitor: Monitor) -> Result:
     shared = _shared_fields(run, answer, monitor)
     results = [_member(run, k, before, answer, shared) for k, before in enumerate(befores)]
-    results = [replace(result, message=message_of(result, answer)) for result in results]
-    result = results[0] if run.call.family is None else _family(run, results, answer)
-    if result.parameters is None and (result.weights or result.change):
-        result = replace(result, _factors=run.norm_unit * answer.changes[0].factors)
-    return result
+    if run.call.family is None:
+        return replace(results[0], message=message_of(results[0], answer))
+    results = [replace(result, message=member_message(result)) for result in results]
+    return _family(run, results, answer)
 
 
 def warn_of_answer(result: Result) -> None:
@@ -57,7 +56,8 @@ def warn_of_answer(result: Result) -> None:
 def _shared_fields(run: Run, answer: Answer, monitor: Monitor) -> dict[str, Any]:
     """Those that are the same for all members."""
     space, change, first = run.structure, answer.changes[0], run.setups[0]
-    radius = answer.stability_radius
+    parameters = space.given_values(change)
+    has_own_coordinates = parameters is None and (run.weights is not None or first.second)
     return {
         "distance": change.norm * run.norm_unit,
         "converged": answer.converged,
@@ -65,7 +65,6 @@ def _shared_fields(run: Run, answer: Answer, monitor: Monitor) -> dict[str, Any]
         "message": "",
         "lower_bound": answer.lower_bound * run.norm_unit,
         "condition": answer.condition,
-        "stability_radius": None if radius is None else radius * first.unit,
         "history": tuple(monitor.history),
         "counts": asdict(first.backend.counts),
         "seconds": monitor.seconds(),
@@ -73,25 +72,26 @@ def _shared_fields(run: Run, answer: Answer, monitor: Monitor) -> dict[str, Any]
         "method": run.method,
         "ranks": run.call.comm.size,
         "options": run.call.options.to_json(),
-        "parameters": space.given_values(change),
+        "parameters": parameters,
         "parameter_names": space.names,
         "active_bounds": tuple(Bound(*bound) for bound in space.active_bounds(change)),
         "weights": run.kind_of_weights,
+        "_factors": run.norm_unit * change.factors if has_own_coordinates else None,
     }
 
 
 def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str, Any]) -> Result:
     setup, problem, pair = run.setups[k], run.problems[k], answer.pairs[k]
     after = setup.report(answer.findings[k].report)
-    # Where eigenvalues are not what a run failed on, it is the radius, in the limiting members.
-    short = answer.stability_radius is not None and not answer.stable and k in answer.limiting
-    stable = answer.stable or (len(run.setups) > 1 and after.stable is True and not short)
+    radius = answer.radii[k][0] if answer.radii else None
+    stable = after.stable is True and (radius or 0) >= (setup.options.stability_radius or 0)
     moved = stable and pair is not None
     return Result(
         **shared,
         **_matrix_fields(setup, problem.structure, answer.changes[k]),
         abscissa=after.abscissa,
         stable=stable,
+        stability_radius=None if radius is None else radius * setup.unit,
         robustness=robustness(pair, problem.region) * setup.unit if moved else None,
         before=setup.report(before.report),
         after=after,
@@ -121,14 +121,15 @@ def _family(run: Run, results: list[Result], answer: Answer) -> Result:
         family_report(call.by_member([getattr(result, when) for result in results]), region)
         for when in ("before", "after")
     )
-    limiting = (
-        answer.limiting if answer.stable else [k for k, x in enumerate(results) if not x.stable]
-    )
+    outside = [k for k, result in enumerate(results) if not result.after.stable]
+    short = [k for k, result in enumerate(results) if not result.stable]
+    radii = [result.stability_radius for result in results if result.stability_radius is not None]
     estimates = [result.robustness for result in results if result.robustness is not None]
     family = replace(
         results[0],
         abscissa=after.abscissa,
         stable=answer.stable,
+        stability_radius=min(radii, default=None),
         robustness=min(estimates, default=None) if answer.stable else None,
         before=before,
         after=after,
@@ -137,7 +138,7 @@ def _family(run: Run, results: list[Result], answer: Answer) -> Result:
         fingerprint=storage.combined(result.fingerprint for result in results),
         labels=results[0].labels if results[0].n == largest.n else None,
         members=call.by_member(results),
-        limiting=tuple(run.setups[k].key for k in limiting),
+        limiting=tuple(run.setups[k].key for k in outside or short or answer.limiting),
         _families=call.inside,
     )
     return replace(family, message=message_of(family, answer))

@@ -23,6 +23,12 @@ def message_of(result: Result, answer: Answer) -> str:
     return f"unfinished, as {answer.interruption}: {outcome}" if answer.interruption else outcome
 
 
+def member_message(member: Result) -> str:
+    """What holds of one member alone. How the run ended is in the family's message."""
+    radius = member.stability_radius
+    return member.after.message + (f"; the stability radius is {radius:.3g}" if radius else "")
+
+
 def _unsearched(result: Result) -> list[str]:
     remedies = ["raise max_discs", "give the unknowns like units"]
     if result.solver != "lu":
@@ -58,7 +64,7 @@ def _success(result: Result, answer: Answer) -> list[str]:
 
 def _failure(result: Result, answer: Answer) -> list[str]:
     after = result.after
-    if after.stable and result.stability_radius is not None:
+    if after.stable:
         where = f" in {in_members(result.limiting)}" if result.limiting else ""
         parts = [
             f"the stability radius {result.options['stability_radius']:g} was not reached{where}",

@@ -171,7 +171,8 @@ def _feasibility(run: Run) -> Callable[[tuple[Finding, ...]], None]:
     """Refuse what the places of the entries rule out, and return the test that needs the modes."""
     tests = []
     for setup, problem in zip(run.setups, run.problems, strict=True):
-        refusal = Refusal(problem.structure, informative(setup.labels), setup.rate)
+        labels = informative(setup.labels)
+        refusal = Refusal(problem.structure, labels, setup.rate, setup.spectrum.neutral)
         with naming(setup.key):
             tests.append((setup, problem, require_movable_blocks(problem, refusal), refusal))
 

@@ -60,8 +60,7 @@ def agree(
     with comm.together():
         others = families_in(arguments.get("structure"), arguments.get("weights"))
         members, family = members_of(A, mass, labels, others)
-        periods = [sample_time_of(x.model, region_given="region" in keywords) for x in members]
-        period = next(filter(None, periods), None)
+        period = _sample_time(members, "region" in keywords)
         options = Options.from_keywords(with_region(keywords, period))
         for name in keywords:
             if allowed is not None and name not in allowed:
@@ -77,6 +76,19 @@ def agree(
             "all ranks must make the same call",
         )
     return Call(comm, options, members, family, families_inside(A))
+
+
+def _sample_time(members: tuple[Member, ...], region_given: bool) -> str | None:
+    """What marks the models as in discrete time."""
+    periods = {x.key: sample_time_of(x.model, region_given=region_given) for x in members}
+    marked = [key for key, period in periods.items() if period]
+    if marked and len(marked) < len(periods) and not region_given:
+        other = next(key for key in periods if key not in marked)
+        raise InputError(
+            f"member {marked[0]!r} has the sample time {periods[marked[0]]}, and member {other!r} "
+            'has none; if all are in discrete time, pass region="disc"'
+        )
+    return periods[marked[0]] if marked else None
 
 
 def _models(members: tuple[Member, ...]) -> dict[str, str]:

@@ -91,6 +91,12 @@ def _member(key: Hashable, model: Any, mass: Any, labels: Any) -> Member:
         raise InputError("its M, C and K must be matrices; list all the models in one Family")
     if isinstance(model, SecondOrder) and mass is not None:
         raise InputError("a SecondOrder model has its mass matrix in M, and takes no other")
+    parts = list(model.values()) if isinstance(model, dict) else model
+    if isinstance(parts, list | tuple) and {getattr(x, "ndim", None) for x in parts} == {2}:
+        raise InputError(
+            f"the model is a {type(model).__name__} of matrices; pass Family(...) for several "
+            "operating points, or SecondOrder(M, C, K) for M·x″ + C·x′ + K·x = 0"
+        )
     if isinstance(mass, SecondOrder):
         raise InputError("mass must be a matrix; pass the SecondOrder model as the first argument")
     names = None if labels is None else checked_labels(labels)

@@ -78,7 +78,7 @@ def _parts(result: Any) -> tuple[dict[str, Any], Arrays]:
         content |= {"named": isinstance(result.members, dict), "families": result._families}
         content["members"] = []
     for k, (key, member) in enumerate(result.named_members):
-        own, theirs = _parts(member)
+        own, theirs = _parts(dataclasses.replace(member, _factors=None))
         place = {"key": _plain_key(key), "limiting": key in result.limiting}
         content["members"].append(place | {"result": own})
         arrays |= {f"member{k}_{name}": array for name, array in theirs.items()}
@@ -87,10 +87,11 @@ def _parts(result: Any) -> tuple[dict[str, Any], Arrays]:
 
 def _result(kind: type, content: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     results, limiting = {}, []
+    factors = _low_rank("factors_", arrays) if "factors_S" in arrays else None
     for k, entry in enumerate(content.get("members", ())):
         prefix, key = f"member{k}_", _hashable(entry["key"])
         own = {name[len(prefix) :]: x for name, x in arrays.items() if name.startswith(prefix)}
-        results[key] = _result(kind, entry["result"], own)
+        results[key] = dataclasses.replace(_result(kind, entry["result"], own), _factors=factors)
         limiting += [key] if entry["limiting"] else []
 
     def by_member(values: dict[Any, Any]) -> Any:
@@ -105,7 +106,6 @@ def _result(kind: type, content: dict[str, Any], arrays: dict[str, np.ndarray]) 
         stored["neutral"] = arrays.get(f"{when}_neutral", np.zeros(0, complex))
         reports = by_member({key: getattr(member, when) for key, member in results.items()})
         given[when] = build(Report, content[when], **stored, members=reports)
-    factors = _low_rank("factors_", arrays) if "factors_S" in arrays else None
     given |= {"parameters": arrays.get("parameters"), "_factors": factors}
     given |= {"members": by_member(results), "limiting": tuple(limiting)}
     return build(kind, content, **given, _families=content.get("families"))

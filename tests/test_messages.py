@@ -1,0 +1,30 @@
+"""What `result.message` tells of a run that did not simply succeed."""
+
+import numpy as np
+import pytest
+
+from sparsestab import Parameters, gallery, load_result, stabilize
+
+
+@pytest.mark.parametrize(
+    ("options", "progress"),
+    [
+        ({}, "the abscissa went from 3 to 2"),
+        ({"damping": 0.1}, "the damping ratio went from -0.6 to -0.4472"),
+        ({"region": "disc"}, "the radius went from 5 to 4.47214"),
+    ],
+)
+def test_a_failure_gives_the_progress_and_what_blocks(options, progress, tmp_path):
+    brake = Parameters({"brake": -np.eye(2)}, bounds=(0, 1))
+    stabilize([[3, 4], [-4, 3]], structure=brake, out=tmp_path, **options)
+    result = load_result(tmp_path)
+    assert result.message.startswith("no stable matrix was found") and progress in result.message
+    assert "blocked by 2 ± 4i; active bounds: brake = 1 (upper); " in result.message
+    assert result.active_bounds == (("brake", "upper", 1),) and result.active_bounds[0].side
+
+
+def test_a_search_of_the_matrix_that_could_not_finish_comes_first():
+    result = stabilize(gallery.brusselator(33), delta=0.3, max_discs=1)
+    assert not result.stable and not result.before.complete and not result.distance
+    assert result.message.startswith("the search of A could not finish")
+    assert "raise max_discs" in result.message and "no stable matrix" not in result.message

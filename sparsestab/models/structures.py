@@ -195,6 +195,8 @@ def _given(
         low, high = (np.broadcast_to(side, shape)[index] for side in choice.bounds)
         scale = unit * maps[0].unit
         bounds = Bounds(low / scale, high / scale, (low, high))
+    for each in maps:
+        each.period = 2 if placement else 1
     checksum = choice._checksum()
     return [Structure(name, each, bounds=bounds, checksum=checksum, names=names) for each in maps]
 

@@ -193,3 +193,7 @@ def test_a_second_order_model_is_refused_in_its_own_rows():
     model = SecondOrder(np.eye(3), np.diag([1, 1, -1]), np.diag([1, 4, 9]))
     assert "such as C[2, 2]" in refusal(model, np.diag([1, 1, 0]))
     assert "best in row 2 " in refusal(model, Feedback([1, 1, 0]))
+    loose = SecondOrder(np.eye(2), np.eye(2), np.diag([1, 0]))
+    assert "Free K[1, 1]" in refusal(loose, "pattern")
+    floating = SecondOrder(np.eye(2), np.eye(2), [[1, -1], [-1, 1]])
+    assert "the eigenvalue 0, " in refusal(floating, "unstructured")

@@ -19,7 +19,6 @@ from .refusal import SHOWN_ROWS, Refusal
 
 # Rank 0 analyses the graph alone. It does not collect one of more entries from other ranks.
 MOST_GATHERED = 20_000_000
-WHOLE_DIAGONAL = 'the structure "pattern+diagonal" frees the whole diagonal'
 
 
 def require_movable_blocks(problem: Problem, refusal: Refusal) -> np.ndarray | None:
@@ -117,12 +116,14 @@ def _stuck_trace(
     if others:
         cause += f". The same kind of fault lies in {refusal.rows(others)}"
     firsts = np.sort(at_fault[np.unique(block[at_fault], return_index=True)[1]]).tolist()
-    entry = ", ".join(map(refusal.diagonal_entry, firsts[:SHOWN_ROWS]))
+    term = "K" if len(rows) == 1 and rows[0] % 2 == 0 else "C"  # A position that no force heeds.
+    entry = ", ".join(refusal.diagonal_entry(row, term) for row in firsts[:SHOWN_ROWS])
     if len(firsts) < len(at_fault) or len(firsts) > SHOWN_ROWS:
         entry = f"a diagonal entry in {'each' if others else 'that'} block, such as {entry}"
     alone = means[stuck] if len(firsts) == len(at_fault) else np.array([np.inf])
     furthest = alone[abs(alone - refusal.neutral.centre).argmax()]
-    return f"{cause}{refusal.advice(furthest, len(alone))}. Free {entry}; {WHOLE_DIAGONAL}"
+    advice = refusal.advice(furthest, len(alone))
+    return f"{cause}{advice}. Free {entry}; {refusal.whole_diagonal(term)}"
 
 
 def _require_full_rank(graph: sp.csr_array, region: Region, refusal: Refusal) -> None:
@@ -143,10 +144,10 @@ def _require_full_rank(graph: sp.csr_array, region: Region, refusal: Refusal) ->
     row = int(np.setdiff1d(rows, columns)[0])
     where = f"entries only in {refusal.rows(columns.tolist(), kind='column')}"
     cause = f"can have {where if len(columns) else 'no entry'}, so the matrix stays singular"
-    remedy = f"Free {refusal.diagonal_entry(row, 'K')}; {WHOLE_DIAGONAL}"
     if refusal.is_second_order:
-        cause, remedy = "can have too few entries for K to be regular", f"{remedy} of K"
+        cause = "can have too few entries for K to be regular"
     raise refusal.error(
         f"{refusal.rows(rows.tolist())} {cause}, with an eigenvalue 0 {region.beyond}"
-        f"{refusal.advice(0, zeros)}. {remedy}"
+        f"{refusal.advice(0, zeros)}. Free {refusal.diagonal_entry(row, 'K')}; "
+        f"{refusal.whole_diagonal('K')}"
     )

@@ -26,11 +26,9 @@ from ...problem.structures.maps import Scales
 from ...spectrum.pair import CLUSTER, Pair, Schur
 from ...spectrum.spectrum import Finding
 from ...spectrum.tracking import Tracking
-from .refusal import SHOWN_ROWS, Refusal
+from .refusal import ROUNDING, SHOWN_ROWS, Refusal
 
-# Rounding changes A by about this share of its norm, and an eigenvector by that over its gap.
-ROUNDING = 64 * EPS
-# A coupling counts as zero below that error, which is taken to lie between these two.
+# A coupling counts as zero below an eigenvector's error, taken to lie between these two.
 LEAST_ERROR, LARGEST_ERROR = 1e-13, 1e-9
 # Below this coupling, the search's eigenvectors are refined before they are judged.
 SUSPECT = 1e-5

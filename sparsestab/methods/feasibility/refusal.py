@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
+from ...linalg import EPS
 from ...problem.structures.base import Structure
 from ...spectrum.neutral import Neutral
 
 SHOWN_ROWS = 8
+# Rounding changes A by about this share of its norm, and an eigenvector by that over its gap.
+ROUNDING = 64 * EPS
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,13 @@ class Refusal:
             return f"{term}: " * self.is_second_order + f"{name} ← {name}"
         return f"{term if self.is_second_order else 'A'}[{name}, {name}]"
 
+    def whole_diagonal(self, term: str = "C") -> str:
+        which = f" of {term}, if change names {term}" * self.is_second_order
+        return f'the structure "pattern+diagonal" frees the whole diagonal{which}'
+
     def value(self, z: complex) -> str:
-        z *= self.unit
-        if abs(z.imag) <= 1e-9 * abs(z):
+        z = self.unit * complex(z.real if abs(z.real) > ROUNDING else 0, z.imag)
+        if abs(z.imag) <= max(1e-9 * abs(z), ROUNDING * self.unit):
             return f"{z.real:.4g}"
         if self.structure.dtype.kind == "c":
             return f"{z.real:.4g}{z.imag:+.4g}i"

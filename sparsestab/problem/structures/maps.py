@@ -40,7 +40,7 @@ class Map:
     is_small = False
     """Whether Θ has few rows or few columns, as the gains and parameters do that users name."""
     period = 1
-    """How many rows of Θ belong to one of the user's."""
+    """How many rows of A belong to one of the user's unknowns: 2 in a second-order model."""
     keeps_right_factor = False
     """Whether L L*(X C Y*) has the form Z Y* again, where Y is zero in the fixed columns."""
 

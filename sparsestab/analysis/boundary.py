@@ -32,6 +32,6 @@ class Boundary:
         """The place nearest to each point."""
         return self.radius * np.angle(points) if self.radius else np.imag(points)
 
-    def frequency(self, point: complex, rate: float) -> float:
-        """In radians for each unit of the user's time, or for each step."""
-        return float(self.places(point)) * rate
+    def offset(self, point: complex) -> float:
+        """How far outside it lies."""
+        return self.inside.worst(np.array([point]))

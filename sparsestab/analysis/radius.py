@@ -114,7 +114,7 @@ class _Survey:
 
     @property
     def rises_without_end(self) -> bool:
-        """Whether the weakest point lies far beyond the spectrum, where only a singular E puts it."""
+        """Whether the weakest point lies far beyond the spectrum, as a singular E allows."""
         return not self._slope and abs(self.point) > FAR * (self._B.norm + self._boundary.radius)
 
     def advance(self, visit: Callable[[Window, np.ndarray], None] | None) -> None:
@@ -166,7 +166,7 @@ class _Survey:
         """Places in the gaps, the closer together the nearer to the shift or to a pole."""
         boundary, ends = self._boundary, np.array([gap[:2] for gap in self.gaps])
         centre, width = boundary.places(shift), abs(ends).max() * 2
-        near = max(abs(boundary.inside.worst(np.array([shift]))), 1e-6 * self.gaps[0].step)
+        near = max(abs(boundary.offset(shift)), 1e-6 * self.gaps[0].step)
         offsets = near * np.sinh(np.arange(0, np.arcsinh(width / near) + SPACING, SPACING))
         parts = [ends.ravel(), ends.mean(axis=1), centre - offsets, centre + offsets, [0.0]]
         if poles is not None:

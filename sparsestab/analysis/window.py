@@ -40,8 +40,7 @@ class Reduced:
     def __init__(self, shift: complex, S: np.ndarray, gram: np.ndarray) -> None:
         self.shift = shift
         self._T, self._Z = la.schur(S, output="complex", check_finite=False)
-        squares, V = np.linalg.eigh(gram)
-        self._C = (V * np.sqrt(squares.clip(0))).conj().T @ self._Z
+        self._C = gram_root(gram) @ self._Z
 
     @property
     def poles(self) -> np.ndarray:
@@ -138,11 +137,22 @@ class Window:
         dot, B, k = self._layout.dot, self._B, self._U.shape[1]
         below = dot(self._image, B.mass(new, True)).conj().T
         self._U, self._image = np.hstack([self._U, new]), np.hstack([self._image, image])
-        self._S = np.hstack([np.vstack([self._S, below]), dot(self._U, B.mass(image))])
+        self._S = bordered(self._S, below, dot(self._U, B.mass(image)))
         beside = dot(self._image, image)
-        self._gram = np.hstack([np.vstack([self._gram, beside[:k].conj().T]), beside])
+        self._gram = bordered(self._gram, beside[:k].conj().T, beside)
         if reduce:
             self.model = self._layout.comm.shared(Reduced, self.T.shift, self._S, self._gram)
+
+
+def gram_root(gram: np.ndarray) -> np.ndarray:
+    """C with C*C = `gram`, which may be singular."""
+    squares, V = np.linalg.eigh(gram)
+    return (V * np.sqrt(squares.clip(0))).conj().T
+
+
+def bordered(old: np.ndarray, below: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """A projection on a longer basis, from its new rows in the old columns and its new columns."""
+    return np.hstack([np.vstack([old, below]), beside])
 
 
 class _Krylov:

@@ -1,0 +1,109 @@
+"""The growth ‖exp(t·E⁻¹B)‖, or ‖(E⁻¹B)ᵗ‖, against time, by direct-adjoint looping.
+
+A few initial states are followed, and the time found at which they have grown most. The states
+that they reach then start the adjoint equation, whose solutions start the next loop. A projection
+far from normal shows growth that is not there, so only solutions that have converged in it count.
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SolverError
+from ..linalg.comm import Comm
+from ..spectrum.pair import Pair
+from ..spectrum.spectrum import Finding, Spectrum
+from .boundary import Boundary
+from .flow import Curve, Flow
+from .groups import group, is_whole, matching
+from .projection import Dynamics, Projection
+from .radius import WHOLE_ORDER
+from .seeds import Seed
+
+# The most eigenvalues whose vectors start a basis, the most vectors in it, and the most loops.
+EIGENVALUES, MAX_BASIS, MAX_LOOPS = 16, 200, 10
+# The solutions have converged once a refinement changes their peak by less than this share. The
+# peak has settled once half a loop changes it by less than the second.
+CONVERGED, SETTLED = 1e-2, 5e-3
+# Two refinements agree at a time if their norms differ by less than this share.
+AGREEMENT = 0.05
+
+
+class Growth(NamedTuple):
+    """Away from its peak the curve of a large pencil is a lower bound; there too if `is_bound`."""
+
+    curve: Curve
+    is_bound: bool = False
+
+
+def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
+    """Over the initial states that have no part in a neutral mode."""
+    B, values = finding.operator, finding.report.computed
+    layout, values = B.layout, values[~matching(values, finding.report.neutral)]
+    worst = Boundary.of(spectrum.region, spectrum.unit).inside.worst(values) if len(values) else 0.0
+    if layout.n <= WHOLE_ORDER:
+        whole = Projection(
+            Dynamics(spectrum, finding, worst, 1.0), np.ones((layout.rows, 1)), False
+        )
+        whole.include(layout.own(np.eye(layout.n)), as_starts=True)
+        return Growth(layout.comm.shared(whole.flow().curve))
+    pair = _outermost(spectrum, finding, values[:EIGENVALUES], not seeds)
+    points = [seed.point for seed in seeds] + values[:1].tolist() + [1.0]
+    dynamics = Dynamics(spectrum, finding, worst, points[0])
+    units, solution = dynamics.balance(), dynamics.states.solution
+    sides = [Projection(dynamics, units, False), Projection(dynamics, 1 / units, True)]
+    sides[0].include(solution(np.hstack([pair.Y, *(seed.state for seed in seeds)])))
+    sides[1].include(solution(np.hstack([pair.X, *(seed.forcing for seed in seeds)]), True))
+    forcings = [pair.X @ pair.eigen[1][:, :1], *(seed.forcing for seed in seeds)]
+    starts = np.hstack([solution(np.hstack(forcings), True), _smooth_random(dynamics)])
+    curves: list[Curve] = []
+    for side in sides * MAX_LOOPS:
+        side.include(starts, as_starts=True)
+        flow, curve, is_converged = _converged(side, layout.comm, worst <= 0)
+        if not is_converged:
+            return Growth(_envelope(curves[-2:] or [curve]), True)
+        curves.append(curve)
+        peaks = [each.peak[0] for each in curves[-2:]]
+        if worst > 0 or (len(peaks) == 2 and np.ptp(peaks) < SETTLED * peaks[1]):
+            return Growth(_envelope(curves[-2:]))
+        starts = side.last_states(flow, curve)
+    return Growth(_envelope(curves[-2:]), True)
+
+
+def _smooth_random(dynamics: Dynamics) -> np.ndarray:
+    layout = dynamics.B.layout
+    W = dynamics.admitted(layout.random(np.random.default_rng(0), 1, dynamics.B.is_complex))
+    for adjoint in (False, True) * 2:
+        W = dynamics.apply(W / layout.norm(W), dynamics.shift, adjoint)
+    return W
+
+
+def _outermost(spectrum: Spectrum, finding: Finding, values: np.ndarray, needed: bool) -> Pair:
+    """The pair of these eigenvalues if it is at hand, or `needed` and within reach."""
+    B = finding.operator
+    if len(values) and (finding.pair is not None or (needed and is_whole(spectrum, finding))):
+        with contextlib.suppress(SolverError):
+            return group(spectrum, finding, lambda found: matching(found, values))
+    return Pair.empty(B.layout, B.dtype)
+
+
+def _converged(side: Projection, comm: Comm, is_stable: bool) -> tuple[Flow, Curve, bool]:
+    """The growth of its initial states, or else as much of the curve as has converged."""
+    before = curve = comm.shared((flow := side.flow()).curve)
+    while side.size < MAX_BASIS:
+        if not side.refine(flow, curve):
+            return flow, curve, True
+        before, curve = curve, comm.shared((flow := side.flow()).curve)
+        times = [before.peak[1], curve.peak[1]] if is_stable else [curve.times[-1] / 8]
+        early, late = (np.interp(times, *each) for each in (before, curve))
+        if (abs(early - late) < CONVERGED * late).all():
+            return flow, curve, True
+    agree = abs(np.interp(curve.times, *before) - curve.norms) <= AGREEMENT * curve.norms
+    end = max(int(np.r_[agree, False].argmin()), 1) if before is not curve else 1
+    return flow, Curve(curve.times[:end], curve.norms[:end]), False
+
+
+def _envelope(curves: list[Curve]) -> Curve:
+    times = np.unique(np.concatenate([curve.times for curve in curves]))
+    return Curve(times, np.max([np.interp(times, *curve, right=0) for curve in curves], axis=0))

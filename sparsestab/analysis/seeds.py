@@ -1,0 +1,54 @@
+"""Where to look for transient growth, which is at least Re z·‖(B − zE)⁻¹E‖ for any z (Kreiss)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.pencil import Pencil
+from .boundary import Boundary
+from .radius import WHOLE_ORDER
+from .window import Reduced, Window
+
+# So many responses are kept.
+KEPT = 4
+# Beside a k-fold pole, the bound is largest k − 1 times as far outside as the pole lies inside.
+DEPTHS = 1, 6
+
+
+class Seed(NamedTuple):
+    """The largest response of the resolvent at a point outside, and its bound on the growth."""
+
+    bound: float
+    point: complex
+    forcing: np.ndarray
+    state: np.ndarray
+
+
+class Seeds:
+    """The responses that promise most growth, among the windows that it is shown."""
+
+    def __init__(self, B: Pencil, boundary: Boundary) -> None:
+        self._B, self._boundary = B, boundary
+        self.best: list[Seed] = []
+
+    def visit(self, window: Window, places: np.ndarray) -> None:
+        B, boundary = self._B, self._boundary
+        if B.layout.n <= WHOLE_ORDER:
+            return
+        for z in B.layout.comm.shared(_promising, window.model, boundary, places):
+            (gain, forcing, state), _ = window.response(z)
+            bound = boundary.offset(z) * gain * B.layout.norm(B.mass(state))
+            self.best.append(Seed(bound, z, forcing, state))
+        self.best = sorted(self.best, key=lambda seed: -seed.bound)[:KEPT]
+
+
+def _promising(model: Reduced, boundary: Boundary, places: np.ndarray) -> list[complex]:
+    """Two points across from the model's poles, apart from each other, with the largest bounds."""
+    beside = boundary.places(model.poles).clip(places.min(), places.max())
+    offsets = np.outer(DEPTHS, abs(model.poles - boundary.points(beside)))
+    points = boundary.points(beside, offsets)[offsets > 0]
+    bounds = np.zeros(len(points))
+    for index, (z, offset) in enumerate(zip(points, offsets[offsets > 0], strict=True)):
+        bounds[index] = offset * model.gain(z, bounds.max() / (2 * offset))
+    points = points[np.argsort(-bounds)].tolist()
+    return points[:1] + [z for z in points if abs(z - points[0]) > boundary.offset(points[0])][:1]

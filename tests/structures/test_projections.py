@@ -16,7 +16,7 @@ from structures.structure_checks import (
 from sparsestab import InputError, gallery, stabilize
 from sparsestab.linalg.comm import SERIAL
 from sparsestab.problem import structures
-from sparsestab.problem.structures import custom, pattern
+from sparsestab.problem.structures import pattern
 
 DELTA = 1e-3
 METHODS = pytest.mark.parametrize("method", ["subspace", "ode"])
@@ -40,6 +40,7 @@ def test_a_named_structure_keeps_to_the_free_rows_and_columns(name, is_complex):
 @pytest.mark.parametrize("name", ["pattern", "symmetric-pattern", "diagonal", "mask"])
 def test_sums_over_several_chunks(monkeypatch, name):
     monkeypatch.setattr(pattern, "CHUNK", 64)
+    monkeypatch.setattr(pattern, "MAX_DENSE", 0)
     A = sample(150, True)
     A[64:128] = 0
     check_structure(name, A, SERIAL)
@@ -128,7 +129,7 @@ def test_a_projection_may_return_the_same_array_each_time():
 
 def test_a_projection_function_is_refused_for_a_large_matrix():
     with pytest.raises(InputError, match="at most 2000.*mask"):
-        stabilize(sp.identity(custom.MAX_ORDER + 1), structure=np.triu)
+        stabilize(sp.identity(pattern.MAX_DENSE + 1), structure=np.triu)
 
 
 def test_a_toeplitz_perturbation_that_would_be_dense_is_refused():

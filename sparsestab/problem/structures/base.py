@@ -28,10 +28,8 @@ from .change import Change
 from .factored import Factored
 from .maps import Map
 from .norms import Norm
-from .pattern import confined
+from .pattern import MAX_DENSE, confined
 
-# Factors with a column for each row of a change are made only up to this order.
-MAX_FACTORED = 2000
 # A distance from a bound, as a share of the largest unknown, that rounding cannot bridge and that
 # moves no eigenvalue.
 BESIDE = 1e-12
@@ -170,15 +168,15 @@ class Structure:
         change = self.project(self.norm.factors(space, values))
         return change, not comm.any(np.any(change.held != old.held))
 
-    def member(self, Delta: RowMatrix | np.ndarray, limit: float = np.inf) -> Change | None:
+    def member(self, Delta: RowMatrix, limit: float = np.inf) -> Change | None:
         """The change that equals Δ, if the structure holds one with a norm below `limit`."""
         layout, space = self.layout, self.map.space
         if isinstance(Delta, MatrixFree):
             return None
-        if not isinstance(Delta, RowMatrix):
-            Delta = RowMatrix(layout, sp.csr_array(layout.own(Delta)))
         Delta = Delta.with_data(Delta.data.astype(self.dtype))
         none, size = LowRank.zero(self.factor_layout, self.dtype), layout.norm(Delta.data)
+        if self._is_plain and not size < limit:
+            return None
         if self.keeps_subspaces:
             inside = confined(Delta, space.windows[0])
             if space.hermitian:
@@ -192,7 +190,7 @@ class Structure:
         error = layout.norm((change.entries.local - Delta.local).data)
         if not (error <= MEMBERSHIP * size and change.norm < limit):
             return None
-        if layout.n > MAX_FACTORED and not self.map.is_small:
+        if layout.n > MAX_DENSE and not self.map.is_small:
             return change
         if change.values is None:
             return self.project(LowRank.from_dense(layout, change.entries.to_dense()))
@@ -248,7 +246,7 @@ class Structure:
         """Whether `settled` is affordable. Its factors have a column for each row that changes."""
         if self.bounds is None or self.map.is_small:
             return True
-        return len(self.map.space.lines[0]) * self.layout.n <= MAX_FACTORED**2
+        return len(self.map.space.lines[0]) * self.layout.n <= MAX_DENSE**2
 
     def identity_share(self) -> float:
         """A bound on ‖L*(I)‖², which is 0 only if the trace cannot change, and n if Π(I) = I."""

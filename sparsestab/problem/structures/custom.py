@@ -7,11 +7,9 @@ import numpy as np
 from ...errors import InputError
 from ...linalg.layout import Layout
 from ...linalg.rowmatrix import RowMatrix
-from .pattern import Pattern
+from .pattern import MAX_DENSE, Pattern
 from .tables import USES, Blocks, Gram
 
-# The function takes and returns n×n arrays.
-MAX_ORDER = 2000
 # How exactly, relative to a random argument, the function must behave as a projection.
 PROJECTION_TOLERANCE = 1e-10
 
@@ -24,9 +22,9 @@ class Custom(Pattern):
     ) -> None:
         """The function acts on each of the `copies`, which select rows and the same columns."""
         n = len(range(layout.n)[copies[0]])
-        if n > MAX_ORDER:
+        if n > MAX_DENSE:
             raise InputError(
-                f"a projection function works on dense arrays, so n may be at most {MAX_ORDER}, "
+                f"a projection function works on dense arrays, so n may be at most {MAX_DENSE}, "
                 f"not {n}; use a mask or a named structure"
             )
         self._function, self._copies, self.dtype = function, copies, dtype

@@ -14,6 +14,8 @@ from .tables import CALL, STREAMED, Blocks, Gram, combined_jacobian, ends, over_
 
 # Scratch arrays hold about this many numbers, so that they stay in the processor's cache.
 CHUNK = 1 << 17
+# No n×n array is made above this order.
+MAX_DENSE = 2000
 # Scattered nonzeros occupy nearly all diagonals, and filling those would make A + Δ dense.
 MAX_TOEPLITZ_ENTRIES = 50_000_000
 
@@ -53,7 +55,8 @@ class Pattern:
         if not Z.rank:
             return values
         left, right = Z.U @ Z.S, Z.V.conj()
-        if self.layout.comm.size == 1 and self.layout.n**2 <= 2 * STREAMED * len(values) <= 1 << 27:
+        is_dense = self.layout.n**2 <= min(2 * STREAMED * len(values), MAX_DENSE**2)
+        if is_dense and self.layout.comm.size == 1:
             return (left @ right.T)[S.row_indices(), S.local.indices].astype(self.dtype)
         for part, rows, columns in ends(S, left, right, max(1, CHUNK // left.shape[1])):
             values[part] = np.einsum("ij,ij->i", rows, columns)

@@ -20,7 +20,7 @@ INNER_ITERATION = 30
 LU_OPERATIONS = 4.0
 # A repair takes some ten LUs and thousands of solves, many at shifts too near the spectrum for a
 # polynomial. At this separator, that of a random network with n = 3200, both ways take about as
-# long if few modes are unstable; with a crowd of them the polynomial fails.
+# long if few modes are unstable. With a crowd of them, the polynomial fails even at n = 1500.
 CHEAP_SEPARATOR = 2000
 # The front of a breadth-first search is followed for this many levels, and then extrapolated.
 LEVELS = 16

@@ -15,14 +15,8 @@ from .comm import MpiComm, mpi_of
 from .library import COMPLEX_BUILD, PETSc, destroying, last_words
 
 MATRIX_FREE = (
-    "shell",
-    "python",
-    "mffd",
-    "composite",
-    "lrc",
-    "normal",
-    "normalh",
-    "schurcomplement",
+    *("shell", "python", "mffd", "composite", "lrc"),
+    *("normal", "normalh", "schurcomplement"),
 )
 
 

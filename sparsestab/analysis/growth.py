@@ -39,8 +39,7 @@ class Growth(NamedTuple):
 
 def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
     """Over the initial states that have no part in a neutral mode."""
-    B, values = finding.operator, finding.report.computed
-    layout, values = B.layout, values[~matching(values, finding.report.neutral)]
+    layout, values = finding.operator.layout, finding.report.computed
     worst = Boundary.of(spectrum.region, spectrum.unit).inside.worst(values) if len(values) else 0.0
     if layout.n <= WHOLE_ORDER:
         whole = Projection(

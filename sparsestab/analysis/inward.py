@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import SolverError
 from ..spectrum.arnoldi import block_arnoldi
 from ..spectrum.spectrum import Finding, Spectrum
-from .groups import is_whole, matching
+from .groups import is_whole
 
 # The most searches, and the factor by which one goes deeper if the last found too few.
 SEARCHES, DEEPER = 12, 2.0
@@ -63,8 +63,7 @@ def _listed(spectrum: Spectrum, finding: Finding, values: np.ndarray) -> np.ndar
 
 
 def _computed(spectrum: Spectrum, finding: Finding) -> np.ndarray:
-    values = finding.report.computed
-    return _listed(spectrum, finding, values[~matching(values, finding.report.neutral)])
+    return _listed(spectrum, finding, finding.report.computed)
 
 
 def _estimated_depth(spectrum: Spectrum, finding: Finding, count: int, top: float) -> float:

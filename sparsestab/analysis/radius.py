@@ -15,7 +15,7 @@ from ..linalg.lowrank import LowRank
 from ..problem.pencil import Pencil
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
-from .groups import matching, neutral_group
+from .groups import neutral_group
 from .transfer import Transfer
 from .window import Reduced, Response, Window
 
@@ -101,7 +101,6 @@ class _Survey:
         self._height, self._slope = half_circle if boundary.radius else _far_end(self._B)
         top = self._height + self._slope * max(self._B.norm, 1.0)
         values = finding.report.computed
-        values = values[~matching(values, finding.report.neutral)]
         values = values[np.argsort(-boundary.inside.excess(values), kind="stable")]
         aim = float(boundary.places(values[0])) if len(values) else 0.0
         step = min((len(values) and abs(values[0] - boundary.radius)) or np.inf, top / 2, 1.0)

@@ -74,6 +74,35 @@ def floating(m):
 KINDS = [definite, negative, graded, shuffled, rotated, algebraic, flow, lopsided, floating]
 
 
+def stokes(m, held, penalty):
+    """Flow in a box, on a staggered grid of m×m cells, with some velocities held by a penalty.
+
+    It also returns the eigenvalues of the flow in which they are held exactly.
+    """
+    step, identity = np.diff(np.eye(m), axis=0).T * m, np.eye(m)
+    across, along = (
+        -step.T @ step,
+        -step @ step.T - np.diag(2.0 * m * m * (identity[0] + identity[-1])),
+    )
+    L = np.kron(across, identity) + np.kron(np.eye(m - 1), along)
+    turned = np.arange(m * m).reshape(m, m).T.ravel()
+    L, J = (
+        la.block_diag(L, L),
+        np.hstack([np.kron(step, identity), np.kron(step, identity)[turned]])[1:],
+    )
+    free = la.null_space(np.vstack([J, np.eye(len(L))[held]]))
+    values = la.eigvalsh(free.T @ L @ free)
+    L[held, held] = -penalty
+    A = np.block([[L, J.T], [J, np.zeros((len(J), len(J)))]])
+    return A, np.diag(1.0 * (np.arange(len(A)) < len(L))), values
+
+
+def padded(A, E, rate=1.0, count=2100):
+    """Too large for LAPACK. The new eigenvalues lie left of −2·rate, and one stands apart."""
+    rest = sp.diags([0.1, np.eye(1, count)[0] - 3.2, 0.1], [-1, 0, 1], (count, count))
+    return sp.block_diag([A, rate * rest], "csr"), sp.block_diag([E, sp.identity(count)], "csr")
+
+
 def weierstrass(rng, k, index, mixed, decades):
     """A random pencil with k finite eigenvalues, which are returned too.
 

@@ -62,16 +62,14 @@ def test_random_pencils_near_the_margin(index, mixed, decades):
 
 
 @every_kind
-def test_a_large_model_says_how_far_it_looked(kind):
+def test_a_large_model_needs_no_horizon(kind):
     A, E = kind(33)
     report = check(A, mass=E)
     lu = sp.linalg.splu(sp.csc_matrix(A - (1 + 2j) * E))
     inverse = sp.linalg.LinearOperator(A.shape, lambda x: lu.solve(E @ x), dtype=complex)
     nearest = 1 + 2j + 1 / eigs(inverse, 1)[0][0]
     assert report.stable is False and abs(report.eigenvalues - nearest).min() < 1e-8
-    unbounded = kind in (pencils.lopsided, pencils.floating)
-    assert (report.horizon < np.inf) == unbounded == ("were sought" in report.message)
-    assert report.horizon > 1e7
+    assert report.horizon == np.inf and "were sought" not in report.message
 
 
 @pytest.mark.parametrize("kind", [pencils.definite, pencils.negative, pencils.graded, pencils.flow])

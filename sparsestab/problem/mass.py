@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from ..linalg import EPS
 from ..linalg.halo import Halo
+from ..linalg.layout import Layout
 from ..linalg.rowmatrix import RowMatrix
 
 # Assembly leaves a Hermitian matrix unsymmetric by up to this share of its diagonal.
@@ -23,6 +24,11 @@ class Mass(RowMatrix):
     @classmethod
     def of(cls, matrix: RowMatrix) -> "Mass":
         return cls(matrix.layout, matrix.local, matrix.halo)
+
+    @classmethod
+    def identity(cls, layout: Layout) -> "Mass":
+        rows = np.arange(layout.start, layout.stop)
+        return cls.of(RowMatrix.from_entries(layout, rows, rows, np.ones(layout.rows)))
 
     @cached_property
     def free(self) -> tuple[np.ndarray, np.ndarray]:

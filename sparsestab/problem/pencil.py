@@ -15,6 +15,10 @@ from .enclosure import Enclosure, enclose
 from .field_of_values import enclose_pencil
 from .mass import Mass
 
+# One scaling resolves the eigenvalues up to this multiple of its rate, with the loss of twice as
+# many digits. It is not round, so that no eigenvalue of a made-up model lies on that limit.
+REACH = 1137.0
+
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
@@ -22,12 +26,14 @@ class Pencil:
 
     The sparse part stores its whole diagonal, or is a `MatrixFree`. If the pencil was scaled from
     an `original`, that has the same eigenvalues, and may have a symmetry which bounds them.
+    `least_rate` is the modulus of the eigenvalues for which it was scaled.
     """
 
     sparse: RowMatrix
     lowrank: LowRank
     E: Mass | None = None
     original: "Pencil | None" = None
+    least_rate: float = 0.0
 
     @classmethod
     def of(cls, sparse: RowMatrix, E: Mass | None = None) -> "Pencil":
@@ -105,19 +111,47 @@ class Pencil:
         """An upper bound on ‖B‖₂."""
         return self.sparse.norm + float(np.sqrt(abs(self.lowrank.inner(self.lowrank))))
 
+    @property
+    def rate(self) -> float:
+        """The scale of the eigenvalues, if the pencil is well scaled."""
+        return self.norm if self.E is None else max(self.norm / self.E.norm, self.least_rate) or 1.0
+
+    @property
+    def reach(self) -> float:
+        """The modulus up to which these coordinates resolve the eigenvalues."""
+        return np.inf if self.E is None else REACH * self.rate
+
+    @cached_property
+    def utmost(self) -> float:
+        """The modulus beyond which an eigenvalue counts as infinite.
+
+        One that large would take a cancellation to the last digits, or an entry smaller than any.
+        """
+        assert self.E is not None
+        sizes = abs(np.concatenate([self.sparse.data / self.rate, self.E.data]))
+        spread = self.layout.comm.max(1 / max(sizes[sizes > 0].min(initial=1), 1e-140))
+        return self.rate * max(spread * REACH, REACH**4)
+
     def equals(self, other: "Pencil") -> bool:
         """Whether both have the same entries and no low-rank part; stored zeros do not count."""
         if self.lowrank.rank or other.lowrank.rank:
             return False
         return not self.layout.comm.any((self.sparse.local != other.sparse.local).nnz)
 
-    def finite_part(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """This rank's rows of X and Y, and M = X*BY, for all finite eigenvalues, at small n."""
+    def finite_part(self, orthonormal: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """This rank's rows of X and Y, and M = X*BY, for all eigenvalues within `reach`; small n.
+
+        To make Y `orthonormal` costs M some accuracy where multipliers are large.
+        """
         layout = self.layout
         if self.E is None:
             identity = layout.own(np.eye(layout.n, dtype=self.dtype))
             return identity, identity, self.to_dense()
-        X, Y, M = layout.comm.shared(finite_part, self.to_dense(), self.E.to_dense())
+        dense = self.to_dense(), self.E.to_dense()
+        X, Y, M = layout.comm.shared(finite_part, *dense, self.rate, self.reach)
+        if orthonormal and len(M):
+            Y, R = layout.comm.shared(np.linalg.qr, Y)
+            X, M = X @ R.conj().T, R @ M @ layout.comm.shared(np.linalg.inv, R)
         return layout.own(X), layout.own(Y), M
 
     def to_dense(self) -> np.ndarray:

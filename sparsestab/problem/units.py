@@ -18,7 +18,11 @@ def natural_units(pencil: Pencil, rate: float) -> np.ndarray:
     """
     layout = pencil.layout
     A = pencil.sparse.gathered().local / rate
-    E = sp.dia_array((np.ones(layout.n), 0), A.shape) if pencil.E is None else pencil.E.gathered().local
+    E = (
+        sp.dia_array((np.ones(layout.n), 0), A.shape)
+        if pencil.E is None
+        else pencil.E.gathered().local
+    )
     return layout.own(layout.comm.shared(_least_squares, A, E))
 
 

@@ -25,10 +25,9 @@ from ..problem.first_order import FirstOrder
 from ..problem.mass import Mass
 from ..problem.pencil import Pencil
 from ..problem.regions import Region, region_of
+from ..problem.scaling import equilibrated, scaling_of
 from ..results import storage
 from ..results.report import Disc, Report
-from ..spectrum.equilibration import Equilibration
-from ..spectrum.penalty import Penalties
 from ..spectrum.spectrum import Spectrum
 from .masses import multiple_of_identity
 from .matrices import Matrices
@@ -210,9 +209,9 @@ def _largest(A: RowMatrix, E: Mass | None, region: Region) -> float:
     largest = A.layout.comm.max(abs(A.data.view(float)).max(initial=0))
     # The moderate entries set the scale, as long as the penalties' squares do not overflow.
     if E is not None:
-        return max(Equilibration.of(A, E, region).size, largest * 2.0**-400)
-    if largest < 2.0**1000 and (penalties := Penalties.of(A, region)) is not None:
-        return max(penalties.moderate, largest * 2.0**-400)
+        return max(equilibrated(A, E, abs(region.worst(np.zeros(1)))).size, largest * 2.0**-400)
+    if largest < 2.0**1000 and (scaling := scaling_of(A, None, region)) is not None:
+        return max(scaling.size, largest * 2.0**-400)
     return largest
 
 

@@ -6,6 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from ..linalg.rowmatrix import RowMatrix
 from ..problem.pencil import Pencil
 from ..problem.regions import Region, corners
+from ..problem.scaling import PENALTY
 
 # A message names at most this many rows.
 NAMED = 6
@@ -42,27 +43,38 @@ def least_count(B: Pencil, region: Region) -> int:
 
 
 def boundary_rows(B: Pencil, region: Region, unit: float) -> str:
-    """A remark for the message, if rows of the identity matrix give unstable eigenvalues."""
+    """A remark for the message, if rows that fix a boundary value give the eigenvalue 1.
+
+    Such a row is the identity's, or has the same penalty in A as in E.
+    """
     if B.lowrank.rank or B.is_matrix_free or region.worst(np.array([1 / unit])) <= 0:
         return ""
-    layout, ones = B.layout, B.sparse.diagonal() == 1 / unit
-    if B.E is not None:
-        ones = (B.sparse.diagonal() == B.E.diagonal() / unit) & B.E.free[0] & _is_isolated(B.E)
+    layout, A, loosely = B.layout, B.sparse, PENALTY**-0.5
+    masses = np.ones(layout.rows) if B.E is None else B.E.diagonal()
+    ones = abs(A.diagonal() * unit - masses) < loosely * abs(masses)
     if not layout.comm.any(ones.any()):
         return ""
-    rows = layout.start + np.flatnonzero(ones & _is_isolated(B.sparse))
+    chosen = ones & _is_isolated(A) & (A.diagonal() == masses / unit)
+    kinds = ["is an identity row", "are identity rows"]
+    if B.E is not None:
+        chosen &= _is_isolated(B.E)
+        if not layout.comm.any(chosen.any()):
+            others = layout.comm.max(abs(masses[~ones]).max(initial=0))
+            chosen = ones & _is_isolated(A, loosely) & (abs(masses) > PENALTY * others)
+            kinds = [f"{verb} a penalty in both A and the mass matrix" for verb in ("has", "have")]
+    rows = layout.start + np.flatnonzero(chosen)
     count, first = layout.comm.sum(len(rows)), layout.gather(rows[:NAMED])[:NAMED]
     if not 0 < count < layout.n:
         return ""
     names = ", ".join(map(str, first)) + (f" and {count - NAMED} more" if count > NAMED else "")
-    subject = f"row {names} is an identity row" if count == 1 else f"rows {names} are identity rows"
+    subject = f"row {names} {kinds[0]}" if count == 1 else f"rows {names} {kinds[1]}"
     return (
         f"; {subject} (counting from 0), the likely cause of the eigenvalue 1. Remove the "
         "unknowns that such rows fix at a boundary, or give the rows a stable diagonal entry"
     )
 
 
-def _is_isolated(A: RowMatrix) -> np.ndarray:
-    """Which rows hold nothing but their diagonal entry, which is then an eigenvalue."""
-    linked = (A.row_indices() != A.local.indices) & (A.data != 0)
-    return np.bincount(A.row_indices()[linked] - A.layout.start, minlength=A.layout.rows) == 0
+def _is_isolated(A: RowMatrix, share: float = 0.0) -> np.ndarray:
+    """Which rows hold at most this share of their diagonal entry beside it."""
+    off = A.with_data(np.where(A.row_indices() == A.local.indices, 0, A.data))
+    return off.magnitude(np.ones(A.layout.rows)) <= share * abs(A.diagonal())

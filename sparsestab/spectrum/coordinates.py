@@ -7,11 +7,8 @@ from ..problem.pencil import Pencil
 from ..problem.regions import Region
 from .balancing import Balancing
 from .pair import Pair
-from .penalty import Penalties
-from .spectrum import DENSE_LIMIT, Finding
+from .spectrum import Finding
 
-# A small matrix is balanced if cond(D) exceeds this power of two.
-SPREAD = 6
 # Up to this power, M stays accurate in an orthonormal basis of the original coordinates.
 MILD_SPREAD = 16
 
@@ -21,10 +18,6 @@ class Coordinates:
 
     def __init__(self, before: Finding, region: Region, backend: Backend) -> None:
         self._backend, self._balancing = backend, before.balancing
-        if before.operator.layout.n <= DENSE_LIMIT and not (
-            before.balancing and before.balancing.spread
-        ):
-            self._balancing = Balancing.of(before.operator, region, SPREAD) or before.balancing
 
     @property
     def is_scaled(self) -> bool:
@@ -50,10 +43,18 @@ class Coordinates:
             return finding.pair
         return self.into(_out_of(finding.balancing, finding.pair).orthonormal())
 
+    def whole(self, B: Pencil) -> Pair:
+        """The pair of all of a small B's eigenvalues, but for those of penalty rows."""
+        if not self.is_scaled:
+            return Pair(B.layout, *B.finite_part())
+        pair = Pair(B.layout, *self.pencil(B).finite_part())
+        kept = self.genuine(pair.values)
+        return self.out_of(pair if kept.all() else pair.restricted(kept))
+
     def genuine(self, values: np.ndarray) -> np.ndarray:
         """A mask of the eigenvalues of `pencil(B)` that are B's, and not those of penalty rows."""
         scaling = self._balancing.scaling if self._balancing else None
-        return abs(values) < (2 * scaling.moderate if isinstance(scaling, Penalties) else np.inf)
+        return abs(values) < (2 * scaling.size if scaling and scaling.E is None else np.inf)
 
     def scales(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The factors by which `into` multiplies this rank's `rows` of X and of Y."""

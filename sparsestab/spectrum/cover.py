@@ -35,6 +35,20 @@ class Cover:
         whole = np.array([[left, right, 0.0 if upper_half else bottom, top]])
         return cls(region.outside(whole), region)
 
+    def between(self, inner: float, outer: float) -> "Cover":
+        """The part in the square of half-side `outer` about 0, and not in that of `inner`."""
+        frame = [[-outer, outer, -outer, outer]]
+        if inner:
+            frame = [[inner, outer, -outer, outer], [-outer, -inner, -outer, outer]]
+            frame += [[-inner, inner, inner, outer], [-inner, inner, -outer, -inner]]
+        limits = np.array(frame)[:, None]
+        boxes = np.where(
+            [True, False] * 2, *(f(self.boxes, limits) for f in (np.maximum, np.minimum))
+        )
+        boxes = boxes.reshape(-1, 4)
+        boxes = boxes[(boxes[:, ::2] <= boxes[:, 1::2]).all(axis=1)]
+        return Cover(self.region.outside(boxes), self.region)
+
     @property
     def done(self) -> bool:
         return not len(self.boxes)

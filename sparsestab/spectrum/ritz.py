@@ -41,13 +41,14 @@ class Wanted(NamedTuple):
     """The eigenvalues of B outside `region`, or inside by `nearness` times their scale at most.
 
     With no region, it is the first that a probe sees, wherever that lies. With `outermost`, only
-    the one furthest out is worth computing.
+    the one furthest out is worth computing. Those up to the modulus `inner` are known already.
     """
 
     B: Pencil
     region: Region | None
     nearness: float = 0.0
     outermost: bool = False
+    inner: float = 0.0
 
     def among(self, probe: Probe, residual: float) -> np.ndarray:
         """Indices of the Ritz values that good which may stand for wanted eigenvalues."""
@@ -56,8 +57,9 @@ class Wanted(NamedTuple):
         doubt = (self.nearness + np.minimum(probe.residuals, CONVERGED)) * probe.scales
         wanted = (probe.residuals <= residual) & (self.region.excess(probe.values) + doubt > 0)
         if probe.shift is not None:
+            wanted &= (self.inner <= 2 * abs(probe.values)) & (abs(probe.values) < 2 * self.B.reach)
             wanted &= probe.scales * probe.size < HORIZON
-            wanted &= probe.scales < REMOTE * (self.B.norm + abs(probe.values))
+            wanted &= probe.scales < REMOTE * (self.B.rate + abs(probe.values))
         return np.flatnonzero(wanted)
 
     def have_converged(self, probe: Probe) -> bool:
@@ -83,6 +85,7 @@ class Wanted(NamedTuple):
             count = max(converged.max(initial=-1) + 1, least)
         else:
             resolved |= probe.scales <= NEAREST_SHIFT * self.B.norm
+            resolved &= self.inner <= 2 * abs(probe.values)
             wanted = np.isin(np.arange(len(probe.ritz)), self.among(probe, EMERGING))
             few = np.cumsum(~wanted) <= np.cumsum(wanted) + EXTRA_STABLE
             within = np.logical_and.accumulate(resolved & few)

@@ -13,10 +13,11 @@ from ..errors import SolverError
 from ..problem.pencil import Pencil
 from ..problem.regions import Region, corners
 from .cover import Cover
+from .finding import ILL_CONDITIONED
 from .locking import BATCH, extended, recomputed, with_copies
 from .neutral import Neutral
 from .pair import Pair
-from .probe import BASIS, KEPT, Probe, Prober
+from .probe import BASIS, HORIZON, KEPT, Probe, Prober
 from .regularity import FAR
 from .ritz import CONVERGED, EMERGING, PROMISING, Target, Wanted
 from .tracker import beside
@@ -56,14 +57,22 @@ class Search:
     """The state of one search of B: the locked eigenvalues in `pair`, and all probes so far.
 
     If the region is `bounded`, the outermost eigenvalues are the largest, and not the rightmost.
-    `values` are the locked eigenvalues without the `neutral` ones.
+    `values` are the locked eigenvalues without the `neutral` ones. It looks between the modulus
+    `inner` and B's reach.
     """
 
     def __init__(
-        self, B: Pencil, backend: Backend, rng: np.random.Generator, bounded: bool, neutral: Neutral
+        self,
+        B: Pencil,
+        backend: Backend,
+        rng: np.random.Generator,
+        bounded: bool,
+        neutral: Neutral,
+        inner: float = 0.0,
     ) -> None:
         self.B, self.backend, self.rng, self._bounded = B, backend, rng, bounded
         self.pair, self._neutral = Pair.empty(B.layout, B.dtype), neutral
+        self._inner = inner
         self.values = self._locked = np.zeros(0, complex)
         self.probes: list[Probe] = []
         self._targets: list[Target] = []
@@ -89,25 +98,37 @@ class Search:
         """Of the locked eigenvalues outside the region, with or without the `exempt` ones."""
         return int(np.sum(region.excess(self._locked if exempt else self.values) > 0))
 
-    def horizon(self) -> float:
-        """The modulus up to which it looks; infinite if a bound or a probe covers the rest."""
-        horizon = self.B.enclosure.horizon
-        if horizon == np.inf or len(self.pair) == self.B.states:
+    def holding(self, region: Region) -> Region:
+        """The tightest region of this kind that holds the `values`, and all that tie with them."""
+        value = self.values[region.excess(self.values).argmax()]
+        tolerance = ABSCISSA_TOLERANCE * max(abs(value), 1e-6 * self.B.norm)
+        return region.through(self.values).grown(tolerance)
+
+    def horizon(self, region: Region) -> float:
+        """The modulus up to which its probes have cleared what lies outside the region."""
+        B, side = self.B, HORIZON * self.B.rate
+        if len(self.pair) == B.states or self._whole(region, B.reach).done:
             return np.inf
-        return np.inf if any(probe.clears_beyond(horizon) for probe in self.probes) else horizon
+        left = self._whole(region, B.reach, side)
+        for probe in self.probes:
+            left = left.without(probe)
+        is_all = self._whole(region, side).done or any(p.clears_beyond(side) for p in self.probes)
+        return np.inf if left.done and is_all else min(side, left.distance(np.zeros(1))[0])
 
     def collect(self, region: Region, limit: int, expected: int | None = None) -> None:
         """Lock all eigenvalues outside the region, or raise `SolverError` with the reason."""
         cover, allowed = self._cover(region), self.backend.options.max_discs
-        if self.B.enclosure.horizon < np.inf:
+        if self._inner or not self._whole(region, self.B.reach).done:
             # One shift beyond the spectrum, tried first, clears most of an unbounded cover.
-            self._targets.append(Target(complex(FAR * self.B.norm), self.B.norm))
+            shift = self.B.rate if self._inner else FAR * self.B.rate
+            self._targets.append(Target(complex(shift), shift / FAR))
         for visits in range(allowed + 1):
             self._check_count(region, limit)
             if cover.done or self.count(region, exempt=True) == expected:
                 return
             if len(self._failures) > MAX_FAILURES:
-                raise self._failures[-1]
+                cause = str(self._failures[-1])
+                raise SolverError(cause if "solver=" in cause else f"{cause}. {ILL_CONDITIONED}")
             if visits == allowed:
                 break
             if visits and not self._targets:
@@ -117,7 +138,9 @@ class Search:
             except Stalled:
                 if not self.backend.retry(self.B):
                     raise
-        raise SolverError(f"{allowed} shifts did not cover the region")
+        raise SolverError(
+            f"{allowed} shifts did not cover the region; raise max_discs (--max-discs)"
+        )
 
     def pin_extremes(self, region: Region) -> bool:
         """Lock the outermost eigenvalues, wherever they are; False if a doubt remains."""
@@ -133,9 +156,7 @@ class Search:
                 if not len(self.values):
                     self._approach(region)
                     continue
-                value = self.values[region.excess(self.values).argmax()]
-                tolerance = ABSCISSA_TOLERANCE * max(abs(value), 1e-6 * self.B.norm)
-                holding = region.through(self.values).grown(tolerance)
+                holding = self.holding(region)
                 cover = self._cover(holding) if cover is None else cover.outside(holding)
                 if cover.done:
                     return True
@@ -175,8 +196,18 @@ class Search:
             return 0.0
         return len(excess) * (excess.max() / np.ptp(excess)) ** (1 if self._bounded else 1.5)
 
+    def _whole(self, region: Region, inner: float, outer: float = np.inf) -> Cover:
+        """Where eigenvalues outside the region may lie, between the squares of these half-sides."""
+        if inner == np.inf:
+            return Cover.nothing()
+        rectangle, _, _, horizon = self.B.enclosure
+        if horizon < np.inf:
+            side = 2 * HORIZON * self.B.rate
+            rectangle = -side, side, -side, side
+        return Cover.of(rectangle, region, not self.B.is_complex).between(inner, outer)
+
     def _cover(self, region: Region) -> Cover:
-        cover = Cover.of(self.B.enclosure.rectangle, region, upper_half=not self.B.is_complex)
+        cover = self._whole(region, self._inner / np.sqrt(2), self.B.reach)
         for probe in self.probes:
             cover = cover.without(probe)
         return cover
@@ -196,7 +227,7 @@ class Search:
 
     def _approach(self, region: Region) -> None:
         """Move towards any eigenvalue, the further out the better, and lock it if it is near."""
-        _, right, bottom, top = self.B.enclosure.rectangle
+        _, right, bottom, top = np.clip(self.B.enclosure.rectangle, -self.B.reach, self.B.reach)
         scale, failures = 1e-6 * self.B.norm, len(self._failures)
         if not self.probes:
             self._targets.append(Target(complex(right + scale), scale))
@@ -280,7 +311,9 @@ class Search:
     def _wanted(self, region: Region, outermost: bool = False) -> Wanted:
         # Along a lightly damped spectrum, nearer shifts are cheaper than locking all of it.
         many = len(self.pair) - self.count(region) >= BATCH // 2
-        return Wanted(self.B, region, NEAR_BOUNDARY**2 if many else NEAR_BOUNDARY, outermost)
+        return Wanted(
+            self.B, region, NEAR_BOUNDARY**2 if many else NEAR_BOUNDARY, outermost, self._inner
+        )
 
     def _probe(
         self, T: Transform, cover: Cover | None, region: Region, wanted: Wanted
@@ -347,7 +380,7 @@ class Search:
         now = time.monotonic()
         if self.B.layout.comm.rank == 0 and now > self._last_message + SECONDS_BETWEEN_MESSAGES:
             self._last_message = now
-            whole = Cover.of(self.B.enclosure.rectangle, region, not self.B.is_complex).area
+            whole = self._whole(region, 0.0, self.B.reach).area
             log.info(
                 "searching: %.1f%% of the region cleared, %d eigenvalues found",
                 np.floor(1000 * max(1 - cover.area / whole, 0)) / 10 if whole else 100,

@@ -1,59 +1,37 @@
-"""The search for the unstable eigenvalues of a matrix, and the report on it."""
+"""The search for the unstable eigenvalues of a matrix, by LAPACK or by probes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..backends.base import Backend
 from ..errors import InputError, SolverError
-from ..linalg.deflating import Irregular
+from ..linalg.deflating import is_solvable
 from ..problem.pencil import Pencil
-from ..problem.regions import Extremes, Region, damping_ratios
-from ..results.report import Disc, Report
+from ..problem.regions import Region, damping_ratios
+from ..problem.scaling import Scaling, scaling_of
+from ..results.report import Disc
 from .balancing import Balancing
+from .beyond import Look, with_far_eigenvalues
 from .bounds import boundary_rows, is_triangular, least_count
 from .cover import Cover
+from .finding import Finding, enclosed, is_enclosed, judged, report_on, within_enclosure
 from .neutral import Neutral
 from .pair import Pair
-from .regularity import require_regular
+from .probe import BASIS
+from .regularity import Irregular, require_regular
 from .search import Search, Stalled, TooMany
-from .verdict import Evidence
+from .verdict import ISOLATED, Evidence
+
+__all__ = ["DENSE_LIMIT", "Finding", "Spectrum"]
 
 # Up to this order, LAPACK takes over when probes fail or too many eigenvalues are unstable.
 DENSE_LIMIT = 2000
-# Up to this order a Krylov space would be the whole space, so every backend uses LAPACK.
-KRYLOV_MINIMUM = 48
-# Where LAPACK can take over, it is the faster way to more than n²/this eigenvalues, or the second.
-DENSE_BREAK_EVEN, DENSE_COUNT = 16_000, 40
-# A matrix is balanced if cond(D) exceeds this power of two: with LAPACK to fall back on, and not.
-SPREAD_SMALL, SPREAD_LARGE = 20, 8
 TOO_STIFF = (
     "the spectrum is too stiff, or too crowded near the boundary, for products with the operator "
     "alone ({cause}). Pass the sparse matrix, which can be factorised"
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """A report, in scaled units, and what a method needs beyond it.
-
-    `pair` is None if the matrix was judged whole. `doubt` is the error bound that left the
-    verdict open, and `crowded` says that the search stopped at its limit on the count. If the
-    search used a `balancing`, the pair and the evidence are those of the balanced matrix.
-    """
-
-    operator: Pencil
-    report: Report
-    hermitian: bool = False
-    pair: Pair | None = None
-    doubt: float = 0.0
-    crowded: bool = False
-    balancing: Balancing | None = None
-
-    def own_pair(self) -> Pair | None:
-        """The pair in the coordinates of `operator`. It holds the neutral eigenvalues too."""
-        return self.balancing.out_of(self.pair) if self.balancing and self.pair else self.pair
 
 
 class Spectrum:
@@ -67,9 +45,10 @@ class Spectrum:
     ) -> None:
         self.A, self.region, self.backend, self.rng = A, region, backend, rng
         self.unit, options = unit, backend.options
-        self._has_solver = False
         centre = 1 / unit if options.region == "disc" else 0.0
         self.neutral = Neutral(options.neutral, centre, options.delta, not A.is_complex)
+        self._has_solver = False
+        self._balancings: dict[bool, Balancing] = {}
 
     def within(self, region: Region) -> "Spectrum":
         """The same searches for another region. The neutral eigenvalues stay the same."""
@@ -86,26 +65,53 @@ class Spectrum:
         even where there are too many unstable eigenvalues to collect.
         """
         try:
-            finding = self._judged(B, hint, vectors, pin)
+            finding = self._triangular(B, vectors) or self._in_coordinates(B, hint, vectors, pin)
         except Irregular as error:
             if B.equals(self.A):
                 raise InputError(str(error)) from None
-            nothing = Evidence.exact(np.zeros(0))
-            return Finding(B, self._report(B, nothing, None, f"after the change, {error}", False))
+            nothing, message = Evidence.exact(np.zeros(0)), f"after the change, {error}"
+            report = report_on(B, nothing, self.region, None, message, self.neutral.delta)
+            return Finding(B, replace(report, complete=False))
         if finding.report.stable is not False:
             return finding
-        message = finding.report.message + boundary_rows(B, self.region, self.unit)
-        return replace(finding, report=replace(finding.report, message=message))
+        return finding.reporting(boundary_rows(B, self.region, self.unit))
 
-    def _judged(self, B: Pencil, hint: Pair | None, vectors: bool, pin: bool) -> Finding:
-        if is_triangular(B):
-            finding = self._triangular(B)
-            n, count = B.layout.n, len(finding.report.eigenvalues)
-            if not vectors or finding.report.stable:
-                return finding
-            if count > self._limit(n) or (self._is_dense(n) and n <= DENSE_LIMIT):
-                return replace(finding, hermitian=B.enclosure.hermitian, crowded=n > DENSE_LIMIT)
-        balancing = self._balancing_for(B)
+    def _in_coordinates(self, B: Pencil, hint: Pair | None, vectors: bool, pin: bool) -> Finding:
+        """Vectors need coordinates that they can leave, and in which all unstable ones show."""
+        balancing = self._balancing(partial=vectors)
+        finding = self._balanced(B, balancing, hint, pin)
+        if not vectors:
+            return finding
+        report, is_original = finding.report, B.equals(self.A)
+        if balancing.partial and (report.stable is None or (report.stable and is_original)):
+            whole = self._balancing(partial=False)
+            if whole.spread > balancing.spread and self._serving(B, whole) is whole:
+                return replace(finding, report=self._balanced(B, whole, None, pin).report)
+        largest = float(abs(report.eigenvalues).max(initial=0))
+        if is_original and largest > (balancing.operator(B) if balancing else B).reach:
+            self._scaling = scaling_of(B.sparse, B.E, self.region, largest)
+            self._balancings.clear()
+            return replace(self._balanced(B, self._balancing(True), None, pin), report=report)
+        return finding
+
+    @cached_property
+    def _scaling(self) -> Scaling | None:
+        return None if self.A.is_matrix_free else scaling_of(self.A.sparse, self.A.E, self.region)
+
+    def _balancing(self, partial: bool) -> Balancing:
+        if partial not in self._balancings:
+            region = self.region if partial else None
+            self._balancings[partial] = Balancing.of(self.A, self._scaling, region)
+        return self._balancings[partial]
+
+    def _serving(self, B: Pencil, balancing: Balancing) -> Balancing | None:
+        """An answer that a user can put to LAPACK must hold there, so it gets no similarity."""
+        if balancing.spread and B.layout.n <= DENSE_LIMIT and not B.equals(self.A):
+            balancing = balancing.without_similarity
+        return balancing.serving(B)
+
+    def _balanced(self, B: Pencil, wanted: Balancing, hint: Pair | None, pin: bool) -> Finding:
+        balancing = self._serving(B, wanted)
         self.backend.store.work_in(balancing)
         if balancing is None:
             return self._search(B, hint, pin)
@@ -114,86 +120,80 @@ class Spectrum:
         except SolverError:
             hint = None
         found = self._search(balancing.operator(B), hint, pin)
-        report = balancing.restored(found.report)
+        report = balancing.restored(found.report, B)
         hermitian = found.hermitian and not balancing.spread
         return replace(found, operator=B, report=report, hermitian=hermitian, balancing=balancing)
 
-    @cached_property
-    def _balancing(self) -> Balancing | None:
-        small = self.A.layout.n <= DENSE_LIMIT
-        return Balancing.of(self.A, self.region, SPREAD_SMALL if small else SPREAD_LARGE)
-
-    def _balancing_for(self, B: Pencil) -> Balancing | None:
-        """An answer that a user can put to LAPACK must hold there, so it gets no similarity."""
-        balancing = self._balancing
-        if balancing is not None and B.layout.n <= DENSE_LIMIT and not B.equals(self.A):
-            balancing = balancing.without_similarity
-        return balancing and balancing.serving(B)
-
     def _search(self, B: Pencil, hint: Pair | None, pin: bool) -> Finding:
         n = B.layout.n
-        if n > DENSE_LIMIT and not self._is_dense(n):
-            return self._sparse(B, hint, pin)[0]
-        if not self._is_dense(n) and (hint is None or len(hint) <= 2 * self._limit(n)):
-            finding, pinned = self._sparse(B, hint, False)
-            report = finding.report
-            if (
-                report.complete
-                and report.stable is not None
-                and pinned
-                and report.horizon == np.inf
-            ):
-                return finding
-        if B.E is None:
-            evidence = B.layout.comm.shared(Evidence.of_dense, B.to_dense())
-        else:
-            evidence = Evidence.of_pair(B, Pair(B.layout, *B.finite_part()))
-        finding = self._finding(B, evidence)
-        if finding.hermitian and not finding.doubt and not self._is_enclosed(B):
-            count = int(np.sum(self.region.excess(evidence.values) > 0))
-            return replace(finding, report=replace(finding.report, inertia=count))
-        return finding
+        if self._is_dense(n) or (n <= DENSE_LIMIT and hint and len(hint) > 2 * self._limit(n)):
+            require_regular(B, self.backend)
+            return self._dense(B)
+        finding, pinned = self._sparse(B, hint, pin and n > DENSE_LIMIT)
+        report = finding.report
+        is_sure = report.complete and report.stable is not None and report.horizon == np.inf
+        if report.stable and B.E is not None and len(report.errors):
+            # Probes cannot order eigenvalues that differ by less than their errors.
+            pinned &= bool(report.errors[0] < ISOLATED * abs(report.abscissa))
+        return finding if n > DENSE_LIMIT or (is_sure and pinned) else self._dense(B)
 
     def _is_dense(self, n: int) -> bool:
-        return self.backend.name == "dense" or n <= KRYLOV_MINIMUM
-
-    def _is_enclosed(self, B: Pencil) -> bool:
-        rectangle, _, radius, horizon = B.enclosure
-        return horizon == np.inf and self.region.holds(rectangle, radius)
+        """One probe of so small a matrix would span the whole space."""
+        return self.backend.name == "dense" or n <= BASIS
 
     def _limit(self, n: int) -> int:
+        """LAPACK costs n³ and probes n·k. They break even at k = n/8 where n is at the limit."""
         limit = self.backend.options.max_unstable or n
-        if n > DENSE_LIMIT:
-            return limit
-        return min(limit, max(n * n // DENSE_BREAK_EVEN, DENSE_COUNT), n // 4)
+        return limit if n > DENSE_LIMIT else min(limit, max(n * n // (8 * DENSE_LIMIT), 40), n // 4)
 
-    def _triangular(self, B: Pencil) -> Finding:
-        diagonal = B.sparse.diagonal()
-        if B.layout.n > DENSE_LIMIT and len(diagonal):
+    def _triangular(self, B: Pencil, vectors: bool) -> Finding | None:
+        """None unless the diagonal settles it, and probes have no vectors to add."""
+        if not is_triangular(B):
+            return None
+        n, diagonal = B.layout.n, B.sparse.diagonal()
+        if n > DENSE_LIMIT:
             kept = (excess := self.region.excess(diagonal)) > 0
             for measure in (excess, diagonal.real, abs(diagonal), -damping_ratios(diagonal)):
                 kept[np.argsort(-measure)[: self.neutral.count + 1]] = True
             diagonal = diagonal[kept]
-        report = self._finding(B, Evidence.exact(B.layout.gather(diagonal)), exact=True).report
-        return Finding(B, replace(report, message=f"{report.message}; the matrix is triangular"))
+        finding = judged(B, Evidence.exact(B.layout.gather(diagonal)), self.region, self.neutral)
+        finding = finding.reporting("; the matrix is triangular")
+        if not vectors or finding.report.stable:
+            return finding
+        count = len(finding.report.eigenvalues)
+        if count > self._limit(n) or (self._is_dense(n) and n <= DENSE_LIMIT):
+            return replace(finding, hermitian=B.enclosure.hermitian, crowded=n > DENSE_LIMIT)
+        return None
+
+    def _dense(self, B: Pencil) -> Finding:
+        def look(band: Pencil, inner: float) -> tuple[Evidence, float]:
+            if inner and not B.layout.comm.shared(
+                is_solvable, band.shifted_entries(complex(band.rate)).to_dense()
+            ):
+                raise SolverError("so far out, the pencil is singular to working precision")
+            evidence = Evidence.of_pair(band, Pair(B.layout, *band.finite_part(orthonormal=False)))
+            return evidence, band.reach if B.enclosure.radius >= band.reach else np.inf
+
+        if B.E is None:
+            evidence, reached = B.layout.comm.shared(Evidence.of_dense, B.to_dense()), np.inf
+        else:
+            evidence, reached = look(B, 0.0)
+        finding = self._finding(B, evidence, reached, look)
+        if finding.hermitian and not finding.doubt and not is_enclosed(B, self.region):
+            outside = np.append(finding.report.computed, finding.report.neutral)
+            return finding.reporting(inertia=int(np.sum(self.region.excess(outside) > 0)))
+        return finding
 
     def _sparse(self, B: Pencil, hint: Pair | None, pin: bool) -> tuple[Finding, bool]:
         """The finding, and whether no doubt remains about an abscissa that was sought."""
         region, limit = self.region, self._limit(B.layout.n)
         bounded, cover = region.inradius < np.inf, Cover.of(B.enclosure.rectangle, region, False)
-        search, obstacle, inertia = (
-            Search(B, self.backend, self.rng, bounded, self.neutral),
-            None,
-            None,
-        )
         if not self._has_solver:
             stiffness, self._has_solver = 1.0 if cover.done else B.norm / cover.extent, True
             self.backend.choose_solver(B, stiffness, bounded and not cover.done)
-        if B.enclosure.hermitian and not self._is_enclosed(B):
-            inertia = self._inertia(B)
-        least = max(
-            (least_count(B, region) if inertia is None else inertia) - self.neutral.count, 0
-        )
+        search, obstacle = Search(B, self.backend, self.rng, bounded, self.neutral), None
+        inertia = self._inertia(B)
+        least = (least_count(B, region) if inertia is None else inertia) - self.neutral.count
         try:
             require_regular(B, self.backend)
             if least > limit:
@@ -201,111 +201,62 @@ class Spectrum:
             if hint is not None:
                 search.start_from(hint, region)
             search.collect(region, limit, inertia)
+        except Irregular:
+            raise
         except SolverError as error:
-            if isinstance(error, Irregular) and B.layout.n > DENSE_LIMIT:
-                raise
             obstacle = error
+        if isinstance(obstacle, Stalled) and B.is_matrix_free and B.layout.n > DENSE_LIMIT:
+            raise InputError(TOO_STIFF.format(cause=obstacle))
         shifted = {probe.shift: probe for probe in search.probes if probe.shift is not None}
-        crowded = isinstance(obstacle, TooMany)
-        pinned = not (obstacle and pin)
+        crowded, pinned, sought = isinstance(obstacle, TooMany), not (obstacle and pin), region
         if (crowded and pin) or not (obstacle or region.is_settled_by(search.values)):
             pinned = search.pin_extremes(region)
+            sought = search.holding(region) if len(search.values) and not crowded else region
         if not obstacle and inertia not in (None, search.count(region, exempt=True)):
             text = f"inertia counts {inertia} unstable eigenvalues, the search another number"
             obstacle, least = SolverError(text), 0
-        evidence = Evidence.of_pair(B, search.pair)
-        finding = self._finding(B, evidence, obstacle, least if obstacle else 0)
-        if isinstance(obstacle, Stalled) and B.is_matrix_free and B.layout.n > DENSE_LIMIT:
-            raise InputError(TOO_STIFF.format(cause=obstacle))
-        note = "" if pinned else "; an eigenvalue may lie further out than those reported"
-        if (horizon := search.horizon()) < np.inf:
-            note += f"; only eigenvalues up to |λ| = {horizon * self.unit:.2g} were sought"
-        report = replace(
-            finding.report,
-            message=finding.report.message + note,
-            horizon=horizon,
-            **self._within_enclosure(B, region.extremes(finding.report.computed))._asdict(),
+
+        def look(band: Pencil, inner: float) -> tuple[Evidence, float]:
+            far = Search(band, self.backend, self.rng, bounded, Neutral(), inner)
+            far.collect(sought, limit)
+            return Evidence.of_pair(band, far.pair), far.horizon(sought)
+
+        evidence, reached = Evidence.of_pair(B, search.pair), search.horizon(sought)
+        finding = self._finding(B, evidence, reached, look, obstacle, max(least, 0))
+        pinned |= not obstacle and region.is_settled_by(finding.report.computed)
+        finding = finding.reporting(
+            "" if pinned else "; an eigenvalue may lie further out than those reported",
+            **within_enclosure(B, region, region.extremes(finding.report.computed))._asdict(),
             region=cover.hull,
             discs=tuple(Disc(shift, probe.radius()) for shift, probe in shifted.items()),
             inertia=inertia,
         )
-        return replace(finding, report=report, pair=search.pair, crowded=crowded), pinned
+        return replace(finding, pair=search.pair, crowded=crowded), pinned
 
     def _inertia(self, B: Pencil) -> int | None:
         """The count outside the region for Hermitian B, if only its upper end sticks out."""
-        low, high = self.region.interval
-        return None if B.enclosure.rectangle[0] < low else self.backend.count_above(B, high)
-
-    def _within_enclosure(self, B: Pencil, found: Extremes) -> Extremes:
-        """Where the enclosure decides, it also bounds what ill-conditioning has thrown out."""
-        if not self._is_enclosed(B):
-            return found
-        (_, right, _, _), bounded = B.enclosure.rectangle, self.region.inradius < np.inf
-        abscissa = (np.minimum if bounded else np.fmin)(found.abscissa, right)
-        radius = (np.fmin if bounded else np.minimum)(found.radius, B.enclosure.radius)
-        return Extremes(float(abscissa), float(radius), found.damping)
+        (low, high), (rectangle, hermitian, _, _) = self.region.interval, B.enclosure
+        if not hermitian or B.E is not None or is_enclosed(B, self.region) or rectangle[0] < low:
+            return None
+        return self.backend.count_above(B, high)
 
     def _finding(
         self,
         B: Pencil,
         evidence: Evidence,
+        horizon: float,
+        look: Look,
         obstacle: Exception | None = None,
         least: int = 0,
-        exact: bool = False,
     ) -> Finding:
-        """`least` is a number of unstable eigenvalues that is known without computing them."""
-        if not exact and self._is_enclosed(B):
-            message = f"by the Hermitian part or Gershgorin's discs, {self._counted(0)}"
-            report = self._report(B, evidence, True, message, True)
-            extremes = self._within_enclosure(B, Extremes.of(evidence.values))._asdict()
-            report = replace(report, eigenvalues=report.eigenvalues[:0], **extremes)
-            return Finding(B, report, B.enclosure.hermitian)
-        shared, every = B.layout.comm.shared, evidence
-        chosen = self.neutral.among(every.values, every.errors)
-        exempt, evidence = every.picked(chosen), every.picked(~chosen)
-        found = int(np.sum(self.region.excess(evidence.values) > 0))
-        stable, doubt = shared(evidence.judge, self.region)
-        message = self._counted(max(found, least))
-        if stable is False or least:
-            stable = False
-            if obstacle:
-                message = f"at least {message}; the search stopped because {obstacle}"
-        elif obstacle:
-            stable, message = None, f"what lies {self.region.beyond} was not covered: {obstacle}"
-        elif stable is None:
-            message = "the error bound of an eigenvalue reaches across the boundary of the region"
-        elif doubt := shared(self.neutral.doubt, exempt):
-            stable, message = None, "the error bound of a neutral eigenvalue reaches beyond delta"
-        if count := len(exempt.values):
-            message += f"; {count} neutral {'one is' if count == 1 else 'ones are'} exempt"
-        if not stable:
-            message += self.neutral.advice(every.values, every.errors)
-        report = self._report(B, evidence, stable, message, not obstacle)
-        hermitian = not exact and B.enclosure.hermitian
-        return Finding(B, replace(report, neutral=exempt.values), hermitian, None, doubt)
-
-    def _report(
-        self, B: Pencil, evidence: Evidence, stable: bool | None, message: str, complete: bool
-    ) -> Report:
-        order = np.argsort(-self.region.excess(evidence.values), kind="stable")
-        values = evidence.values[order]
-        abscissa, radius, damping = Extremes.of(values)
-        return Report(
-            stable=stable,
-            abscissa=abscissa,
-            radius=radius,
-            damping=damping,
-            eigenvalues=values[self.region.excess(values) > 0],
-            message=message,
-            complete=complete,
-            computed=values,
-            residuals=evidence.residuals[order],
-            conditions=evidence.conditions[order],
-            errors=evidence.errors[order],
-            delta=self.backend.options.delta,
-            n=B.layout.n,
-        )
-
-    def _counted(self, count: int) -> str:
-        noun = "eigenvalue lies" if count <= 1 else "eigenvalues lie"
-        return f"{count or 'no'} {noun} {self.region.beyond}"
+        region = self.region
+        if not obstacle:
+            evidence, horizon = with_far_eigenvalues(
+                B, evidence, horizon, region, look, self.backend
+            )
+        if is_enclosed(B, region):
+            return enclosed(B, evidence, region, self.neutral.delta)
+        finding = judged(B, evidence, region, self.neutral, obstacle, least if obstacle else 0)
+        finding = replace(finding, hermitian=B.enclosure.hermitian)
+        note = f"; only eigenvalues up to |λ| = {horizon * self.unit:.2g} were sought"
+        return finding.reporting(note * bool(horizon < np.inf), horizon=horizon)

@@ -17,6 +17,9 @@ ENTRY_ROUNDING = 4 * EPS
 SAFETY = 8.0
 # Rounding throws a crowd of m ill-conditioned eigenvalues outwards by about m first-order bounds.
 OUTWARD_SAFETY = 1e3
+# The terms of second order are negligible where the first is below this share of the gap.
+ISOLATED = 1e-4
+EACH = "values", "residuals", "conditions", "errors"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +41,27 @@ class Evidence:
 
     @classmethod
     def of_pair(cls, B: Pencil, pair: Pair) -> "Evidence":
-        """The bound |x|ᵀ(|r| + ε|B||y| + ε|λ||E||y|) / |x*Ey| is unchanged by diagonal scaling."""
-        layout, (values, W, V) = B.layout, pair.eigen
+        """The bound |x|ᵀ(|r| + ε|B||y| + ε|λ||E||y|) / |x*Ey| is unchanged by diagonal scaling.
+
+        An isolated eigenvalue errs by x*r itself, and is corrected by it.
+        """
+        layout = B.layout
+        values, W, V = layout.comm.shared(_with_plain_zeros, pair.M, *pair.eigen)
         R = B.apply(pair.Y) - B.mass(pair.Y) @ pair.M
         sizes = B.magnitude(pair.Y) + (0 if B.E is None else B.E.magnitude(pair.Y) @ abs(pair.M))
         noise = layout.dot(abs(pair.X), abs(R) + ENTRY_ROUNDING * sizes)
         x, y = times(pair.X, W), times(pair.Y, V)
         r = B.apply(y) - B.mass(y) * values
         sizes = B.magnitude(y) + (0 if B.E is None else B.E.magnitude(y) * abs(values))
-        terms = abs(x) * (abs(r) + ENTRY_ROUNDING * sizes)
-        errors = layout.comm.sum(terms.sum(axis=0))
-        residuals = layout.norms(r) / (B.norm or 1)
-        return cls(values, residuals, layout.norms(x), errors, pair.M, float(np.linalg.norm(noise)))
+        terms = abs(x) * abs(r), ENTRY_ROUNDING * abs(x) * sizes, x.conj() * r
+        sums = layout.comm.sum(np.array([term.sum(axis=0) for term in terms], complex))
+        (bound, rounding), step = sums[:2].real, sums[2]
+        is_isolated = bound + rounding < ISOLATED * _gaps(values, values)
+        values = values + np.where(is_isolated, step, 0)
+        errors = rounding + np.where(is_isolated, abs(step), bound)
+        residuals = layout.norms(r) / layout.norms(y) / (B.norm or 1)
+        conditions = layout.norms(x) * layout.norms(y)
+        return cls(values, residuals, conditions, errors, pair.M, float(np.linalg.norm(noise)))
 
     @classmethod
     def of_dense(cls, B: np.ndarray) -> "Evidence":
@@ -68,8 +80,12 @@ class Evidence:
 
     def picked(self, chosen: np.ndarray) -> "Evidence":
         """That on some of the eigenvalues. M keeps them all."""
-        parts = ("values", "residuals", "conditions", "errors")
-        return replace(self, **{name: getattr(self, name)[chosen] for name in parts})
+        return replace(self, **{name: getattr(self, name)[chosen] for name in EACH})
+
+    def joined(self, other: "Evidence") -> "Evidence":
+        """With eigenvalues far beyond those of M, about which no doubt remains."""
+        both = {name: np.append(getattr(self, name), getattr(other, name)) for name in EACH}
+        return replace(self, **both)
 
     def doubtful(self, region: Region) -> np.ndarray:
         """A mask of the eigenvalues that rounding could carry across the boundary.
@@ -79,7 +95,8 @@ class Evidence:
         """
         excess = region.excess(self.values)
         doubtful = abs(excess) < np.where(excess > 0, self._outward, SAFETY) * self.errors
-        if doubtful.any():
+        doubtful[doubtful] = ~self._is_isolated(doubtful, abs(excess))
+        if doubtful.any() and len(self.M):
             T = la.schur(self.M, output="complex", check_finite=False)[0]
             nearest = region.nearest(self.values)
             untried = doubtful.copy()
@@ -101,10 +118,40 @@ class Evidence:
             return False, 0.0
         return (None, float(self.errors[doubtful].max())) if doubtful.any() else (True, 0.0)
 
+    def _is_isolated(self, chosen: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Which have a first-order bound that holds as it is, and is within these distances."""
+        errors, gaps = self.errors[chosen], _gaps(self.values[chosen], self.values)
+        return (errors < ISOLATED * gaps) & (errors < distances[chosen])
+
     @property
     def _outward(self) -> np.ndarray:
         """Well-conditioned eigenvalues stay within their bounds, however many there are."""
         return np.fmin(np.maximum(self.conditions, SAFETY), OUTWARD_SAFETY)
+
+
+def _gaps(values: np.ndarray, every: np.ndarray) -> np.ndarray:
+    """From each value to the nearest other of `every`, or to 0: not all may have been computed."""
+    return np.sort(abs(values[:, None] - np.append(every, 0)), axis=1)[:, 1:2].ravel()
+
+
+def _with_plain_zeros(
+    M: np.ndarray, values: np.ndarray, W: np.ndarray, V: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The eigentriples, with orthonormal vectors for a multiple zero that is not defective.
+
+    Rounding couples its copies, as of rigid-body modes, and can make their vectors parallel.
+    """
+    noise = 16 * ENTRY_ROUNDING * np.linalg.norm(M)
+    if (count := int((zero := abs(values) <= noise).sum())) < 2:
+        return values, W, V
+    left, sizes, right = np.linalg.svd(M)
+    left, right = left[:, -count:], right[-count:].conj().T
+    overlap = right.conj().T @ left
+    if sizes[-count] > noise or la.svdvals(overlap)[-1] < np.sqrt(EPS):
+        return values, W, V
+    W, V = W.copy(), V.copy()
+    W[:, zero], V[:, zero] = left @ np.linalg.inv(overlap), right
+    return values, W, V
 
 
 def _least_singular_value(T: np.ndarray, z: complex) -> float:

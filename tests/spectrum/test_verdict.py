@@ -29,7 +29,7 @@ def test_an_uncovered_region_is_undecided():
 def test_stabilize_does_not_call_an_uncovered_matrix_stable():
     result = stabilize(tall_and_stable(), max_discs=2)
     assert result.stable is False and result.after.stable is None and not result.converged
-    assert result.message.startswith("undecided") and "not covered" in result.message
+    assert "could not finish" in result.message and "not covered" in result.message
 
 
 def test_an_unstable_eigenvalue_decides_even_if_the_region_is_not_covered():

@@ -11,7 +11,8 @@ from ..io._labels import Labels
 from ..linalg.layout import Layout
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
-from ..problem.inputs import as_sparse, cleaned, in_order
+from ..models.inputs import as_sparse, in_order
+from ..problem.inputs import cleaned
 
 WHAT = "the mass matrix"
 

@@ -27,16 +27,18 @@ class RitzPairs:
     resolved: np.ndarray
     basis: np.ndarray
     mix: np.ndarray
+    whole: Transform
 
     def vectors(self, chosen: np.ndarray) -> np.ndarray:
-        return times(self.basis, self.mix[:, chosen])
+        return self.whole.completed(times(self.basis, self.mix[:, chosen]))
 
 
 def block_arnoldi(
     resolvent: Resolvent, locked: np.ndarray, depth: int, rng: np.random.Generator
 ) -> RitzPairs:
     """So many steps on the resolvent, deflated by the invariant subspace `locked`."""
-    layout, T = resolvent.B.layout, Transform(resolvent.B, resolvent, locked)
+    whole = Transform(resolvent.B, resolvent, locked)
+    layout, T = whole.B.layout, whole.on_states()
     start = layout.random(rng, BLOCK, resolvent.is_complex)
     arnoldi = Arnoldi(layout, start, BLOCK * depth, T.deflate)
     for _ in range(depth):
@@ -51,4 +53,4 @@ def block_arnoldi(
     beyond_copies = np.sort(gaps, axis=1)[:, min(BLOCK, len(ritz) - 1)] if len(ritz) else errors
     resolved = errors < RESOLVED * beyond_copies
     values = resolvent.shift + 1 / ritz
-    return RitzPairs(values, errors / abs(ritz), resolved, basis[:done].T, mix)
+    return RitzPairs(values, errors / abs(ritz), resolved, basis[:done].T, mix, whole)

@@ -184,10 +184,7 @@ class Prober:
     def vectors(self, chosen: np.ndarray) -> np.ndarray:
         """Ritz vectors, by their indices in the last report."""
         vectors = times(self._arnoldi.V[: self._arnoldi.size].T, self._coordinates[:, chosen])
-        if self._whole is self.T or not len(chosen):
-            return vectors
-        vectors = self._whole.apply(vectors)  # The solve supplies the unknowns that E does not see.
-        return vectors / self.layout.norms(vectors)
+        return self._whole.completed(vectors)
 
     def _step(self) -> None:
         arnoldi, T = self._arnoldi, self.T

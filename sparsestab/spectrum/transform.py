@@ -45,6 +45,13 @@ class Transform:
         mask = E.free[1][:, None]
         return replace(self, locked=span(self.B.layout, self.locked * mask), mask=mask)
 
+    def completed(self, vectors: np.ndarray) -> np.ndarray:
+        """Eigenvectors `on_states`, after the solve that supplies their other unknowns."""
+        if self.B.E is None or not (self.B.E.has_constraints and vectors.shape[1]):
+            return vectors
+        vectors = self.apply(vectors)
+        return vectors / self.B.layout.norms(vectors)
+
     def apply(self, X: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """T X, or the like product whose eigenvectors are left ones of B."""
         if adjoint:

@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import collections, gallery
-from .api import check, inner_iteration, stabilize
+from .api import check, inner_iteration, margins, modes, stabilize
 from .api.result import Result, load_result
 from .errors import InputError, InputWarning, SolverError
 from .io import read_matrix, write_matrix
@@ -13,6 +13,8 @@ from .models.given import Feedback, Parameters
 from .models.second_order import SecondOrder
 from .options import Options
 from .results.history import Step
+from .results.margins import Margins
+from .results.mode import Mode
 from .results.report import Report
 from .version import __version__
 
@@ -21,6 +23,8 @@ __all__ = [
     "Feedback",
     "InputError",
     "InputWarning",
+    "Margins",
+    "Mode",
     "Options",
     "Parameters",
     "Report",
@@ -34,6 +38,8 @@ __all__ = [
     "gallery",
     "inner_iteration",
     "load_result",
+    "margins",
+    "modes",
     "read_matrix",
     "stabilize",
     "write_matrix",

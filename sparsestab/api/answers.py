@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.fragility import Fragility, fragility
 from ..errors import InputWarning
 from ..io._labels import informative
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
 from ..methods.solve import Answer
+from ..problem.mass import Mass
 from ..problem.structures.base import Change, Structure
 from ..results import storage
 from ..results.changes import Bound, block_norms
@@ -18,6 +20,7 @@ from ..results.report import family_report
 from ..results.terms import Term
 from ..runtime.monitor import Monitor
 from ..runtime.setup import Setup
+from ..spectrum.pair import Pair
 from ..spectrum.robustness import robustness
 from ..spectrum.spectrum import Finding
 from .messages import member_message, message_of
@@ -85,14 +88,13 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
     after = setup.report(answer.findings[k].report)
     radius = answer.radii[k][0] if answer.radii else None
     stable = after.stable is True and (radius or 0) >= (setup.options.stability_radius or 0)
-    moved = stable and pair is not None
     return Result(
         **shared,
         **_matrix_fields(setup, problem.structure, answer.changes[k]),
         abscissa=after.abscissa,
         stable=stable,
         stability_radius=None if radius is None else radius * setup.unit,
-        robustness=robustness(pair, problem.region) * setup.unit if moved else None,
+        **(_sensitivity(setup, before, pair) if stable and pair is not None else {}),
         before=setup.report(before.report),
         after=after,
         backend=setup.backend.name,
@@ -100,6 +102,38 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
         fingerprint=setup.fingerprint(),
         labels=informative(setup.labels),
     )
+
+
+def _sensitivity(setup: Setup, before: Finding, pair: Pair) -> dict[str, Any]:
+    """What the moved modes alone tell of how fragile the answer is."""
+    region, second = setup.spectrum.region, setup.second
+    violation = float(region.excess(before.report.eigenvalues).max(initial=0))
+
+    def measured(moved: Pair, E: Mass | None) -> Fragility:
+        return fragility(moved, region, setup.rate, E, violation)
+
+    if second is None:
+        found = measured(pair, setup.E)
+    else:
+        # Beside x, the x′ of any fast oscillation is large. Only growth beyond that is fragility.
+        ratio = second.gamma / setup.rate / (abs(pair.values).mean() if len(pair) else 1)
+        found = measured(_rescaled(pair, (1, 1 / ratio), (1, ratio)), setup.E)
+        pair = _rescaled(pair, (second.s, 1), (1, second.gamma))
+        if found.is_large:
+            _, E = replace(second, gamma=1.0, s=1.0).pencil()
+            found = measured(pair, Mass.of(E.scaled(setup.rate / setup.unit)))
+    radius = float(f"{found.suggested_radius * setup.unit:.1g}")
+    return {
+        "robustness": robustness(pair, region) * setup.unit,
+        "growth": found.growth,
+        "suggested_radius": radius if radius and not setup.options.stability_radius else None,
+    }
+
+
+def _rescaled(pair: Pair, left: tuple[float, float], right: tuple[float, float]) -> Pair:
+    """With one factor for the rows of x and one for those of v, on each side."""
+    a, b = (np.tile(factors, pair.layout.rows // 2)[:, None] for factors in (left, right))
+    return Pair(pair.layout, a * pair.X, b * pair.Y, pair.M)
 
 
 def _matrix_fields(setup: Setup, space: Structure, change: Change) -> dict[str, Any]:
@@ -123,14 +157,19 @@ def _family(run: Run, results: list[Result], answer: Answer) -> Result:
     )
     outside = [k for k, result in enumerate(results) if not result.after.stable]
     short = [k for k, result in enumerate(results) if not result.stable]
-    radii = [result.stability_radius for result in results if result.stability_radius is not None]
-    estimates = [result.robustness for result in results if result.robustness is not None]
+
+    def worst(name: str, choose: Any) -> float | None:
+        known = [x for result in results if (x := getattr(result, name)) is not None]
+        return choose(known, default=None) if answer.stable or name == "stability_radius" else None
+
     family = replace(
         results[0],
         abscissa=after.abscissa,
         stable=answer.stable,
-        stability_radius=min(radii, default=None),
-        robustness=min(estimates, default=None) if answer.stable else None,
+        stability_radius=worst("stability_radius", min),
+        robustness=worst("robustness", min),
+        growth=worst("growth", max),
+        suggested_radius=worst("suggested_radius", max),
         before=before,
         after=after,
         backend=largest.backend,

@@ -56,8 +56,8 @@ def _success(result: Result, answer: Answer) -> list[str]:
     parts += _bounds(result)
     if result.suggested_radius is not None:
         parts.append(
-            f"the answer is fragile, as the moved modes first grow {result.growth:.2g}-fold; for "
-            f"a safer one try stability_radius={result.suggested_radius:.1g}"
+            f"the answer is fragile, as the moved modes first grow {result.growth:.3g}-fold; for "
+            f"a safer one try stability_radius={result.suggested_radius:g}"
         )
     return parts
 

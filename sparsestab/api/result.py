@@ -2,25 +2,29 @@
 
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..linalg.comm import SERIAL
 from ..linalg.lowrank import LowRank
 from ..linalg.rowmatrix import RowMatrix
-from ..models.family import Family
+from ..models.family import Family, like
 from ..models.second_order import SecondOrder
 from ..problem.first_order import FirstOrder
 from ..problem.regions import Region, region_of
 from ..results.changes import Bound, Change
 from ..results.criteria import measures
 from ..results.history import Step
+from ..results.margins import Margins
 from ..results.report import Report, keyed
 from ..results.storage.results import read_result, save_result
 from ..results.terms import DENSE_LIMIT, Term, check_dense_size, require_entries
+from ..runtime.agreement import agree
+from .questions import CHECK_OPTIONS, margins_of
 
 __all__ = ["DENSE_LIMIT", "Result", "check_dense_size", "load_result"]
 
@@ -212,6 +216,23 @@ class Result:
             ]
         return sorted(changes, key=lambda entry: (-abs(entry.change), entry[:2]))[:count]
 
+    def margins(self, **options: Any) -> Margins:
+        """The stability radius and the transient growth of the changed model, as by `margins`.
+
+        The region and the search's options are those of the run, unless `options` replace them.
+        """
+        results = [result for _, result in self.named_members] or [self]
+        pencils = [result._first_order() for result in results]
+        matrices, changes = zip(*(x._terms["A"].merged() for x in pencils), strict=True)
+        masses = [pencil._mass for pencil in pencils]
+        A, E = (self._like(each) if self.members else each[0] for each in (matrices, masses))
+        kept = {name: self.options[name] for name in CHECK_OPTIONS if name in self.options}
+        kept["block_size"] = kept.get("block_size", 1) * (2 if self.change else 1)
+        if self._matrix.layout.comm is SERIAL and kept.get("backend") == "slepc":
+            kept["backend"] = "auto"  # It was loaded, perhaps where there is no PETSc.
+        call = agree("margins", A, E, None, None, kept | options, CHECK_OPTIONS)
+        return margins_of(call, changes)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a folder that `load_result`, or NumPy alone, can read.
 
@@ -236,8 +257,10 @@ class Result:
         )
 
     def _family(self, part: "Callable[[Result], Any]") -> Family:
-        parts = {key: part(member) for key, member in self.named_members}
-        return Family(parts if isinstance(self.members, dict) else list(parts.values()))
+        return self._like([part(member) for _, member in self.named_members])
+
+    def _like(self, values: Sequence[Any]) -> Family:
+        return like(Family(self.members), values)
 
     def _as_given(self, form: Callable[[Term], Any]) -> Any:
         if self.members and self._families is None:

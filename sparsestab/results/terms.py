@@ -62,6 +62,16 @@ class Term(NamedTuple):
         Delta, A = self.perturbation(hermitian), self.old.local
         return sp.csr_array(A + Delta) if sp.issparse(Delta) else A.toarray() + Delta
 
+    def merged(self) -> tuple[RowMatrix, LowRank]:
+        """The changed matrix as one with entries or products, plus factors."""
+        A, Delta = self
+        if isinstance(Delta, LowRank):
+            return A, Delta
+        nothing = LowRank.zero(A.layout, self.dtype)
+        if isinstance(A, MatrixFree):
+            return MatrixFree(A.layout, self.times, A.is_complex, A.dtype), nothing
+        return RowMatrix(A.layout, sp.csr_array(A.local + Delta.local)), nothing
+
     def largest_changes(self, count: int) -> list[Change]:
         """At least the `count` largest, in no order."""
         rows, columns, values = largest_entries(self.delta, count)

@@ -1,4 +1,4 @@
-"""The test matrices of Guglielmi and Sicilia (arXiv 2402.14657), and further Brusselators."""
+"""Test matrices: those of Guglielmi and Sicilia (arXiv 2402.14657), and a few more."""
 
 import math
 import numbers
@@ -14,6 +14,8 @@ __all__ = [
     "brusselator_fem",
     "example",
     "grcar",
+    "membrane",
+    "membrane_dampers",
     "pentadiagonal",
     "smoke",
     "smoke_like",
@@ -24,6 +26,8 @@ _REACTION = np.array([[4.45, 4.0], [-5.45, -4.0]])
 # The stencils of bilinear elements on a grid of unit squares.
 _MASS = np.array([1, 4, 1, 4, 16, 4, 1, 4, 1]) / 36
 _STIFFNESS = np.array([-1, -1, -1, -1, 8, -1, -1, -1, -1]) / 3
+# The membrane's damping for each unit of stiffness, and its negative damping at the centre.
+_VISCOSITY, _EXCITATION = 0.01, 0.4
 
 
 def example() -> sp.csr_array:
@@ -104,6 +108,30 @@ def brusselator_fem(m: int = 20, *, length: float = 1.0) -> tuple[sp.csr_array, 
     return _brusselator_fem_rows(m, 0, n, length=length), _brusselator_mass_rows(m, 0, n)
 
 
+def membrane(m: int = 20) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
+    """M, C and K of a self-excited membrane on the unit square, held at its edges; n = m².
+
+    The model is u″ − 0.01·∇²u′ − 0.4·sin(πx)·sin(πy)·u′ = ∇²u, by bilinear finite elements with
+    m×m inner nodes. The material damps every mode, but the negative damping wins in the first,
+    which tends to 0.045 ± 4.44i as the mesh is refined.
+
+    Examples
+    --------
+    >>> M, C, K = membrane(20)
+    >>> K.shape
+    (400, 400)
+    """
+    M, C, K = (_membrane_rows(m, 0, _size(m) ** 2, name) for name in "MCK")
+    return M, C, K
+
+
+def membrane_dampers(m: int = 20) -> list[int]:
+    """The unknowns of `membrane` at five points where dampers stabilize it, on any mesh."""
+    points = np.array([[3, 3], [3, 7], [5, 5], [7, 3], [7, 7]])
+    nodes = points * _size(m) // 10
+    return np.unique(nodes @ [int(m), 1]).tolist()
+
+
 # The functions below assemble rows `start` to `stop - 1` alone, so that no rank holds the whole.
 
 
@@ -161,12 +189,22 @@ def _brusselator_mass_rows(m: int, start: int, stop: int) -> sp.csr_array:
     return _compress(2 * int(m) ** 2, columns, _MASS, inside)
 
 
-def _nine_points(m: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+def _membrane_rows(m: int, start: int, stop: int, which: str) -> sp.csr_array:
+    """Of "M", "C" or "K". The negative damping is lumped at the nodes."""
+    m, rows = int(m), np.arange(start, stop)[:, None]
+    (columns, inside), h = _nine_points(m, start, stop, 1), 1 / (m + 1)
+    profile = np.sin(np.pi * h * (rows // m + 1)) * np.sin(np.pi * h * (rows % m + 1))
+    damping = _VISCOSITY * _STIFFNESS - _EXCITATION * h**2 * profile * (columns == rows)
+    values = {"M": h**2 * _MASS, "C": damping, "K": _STIFFNESS}[which]
+    return _compress(m * m, columns, values, inside)
+
+
+def _nine_points(m: int, start: int, stop: int, species: int = 2) -> tuple[np.ndarray, np.ndarray]:
     """Each row's own species at the 3×3 nodes around its node, and which of those are inner."""
     rows = np.arange(start, stop)[:, None]
     up, across = np.mgrid[-1:2, -1:2].reshape(2, 9)
-    y, x = rows // 2 // m + up, rows // 2 % m + across
-    return rows + 2 * (m * up + across), (x >= 0) & (x < m) & (y >= 0) & (y < m)
+    y, x = rows // species // m + up, rows // species % m + across
+    return rows + species * (m * up + across), (x >= 0) & (x < m) & (y >= 0) & (y < m)
 
 
 def _coupling(m: int, length: float) -> np.ndarray:

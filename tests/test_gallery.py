@@ -48,6 +48,20 @@ def test_the_finite_elements_have_the_spectrum_of_their_closed_form(m, length):
     assert np.array_equal(E, E.T) and np.linalg.eigvalsh(E).min() > 1 / 9
 
 
+def test_the_membrane_has_the_modes_of_a_square_drum_and_the_first_grows():
+    """The first grows at (0.4·(8/3π)² − 0.01·2π²)/2, to first order in the damping."""
+    M, C, K = (matrix.toarray() for matrix in gallery.membrane(14))
+    squares = scipy.linalg.eigvalsh(K, M)[:4] / np.pi**2
+    assert squares == pytest.approx([2, 5, 5, 8], rel=0.02) and np.array_equal(C, C.T)
+    zero, identity = np.zeros_like(M), np.eye(len(M))
+    values = np.linalg.eigvals(
+        np.block([[zero, identity], [-np.linalg.solve(M, np.hstack([K, C]))]])
+    )
+    growth = 0.2 * (8 / 3 / np.pi) ** 2 - 0.01 * np.pi**2
+    assert np.sort(values.real)[-2:] == pytest.approx(growth, rel=0.05)
+    assert np.sort(values.real)[-3] < -0.1
+
+
 def test_the_example_has_six_unstable_eigenvalues():
     assert np.sum(np.linalg.eigvals(gallery.example().toarray()).real > 0) == 6
 

@@ -27,4 +27,4 @@ def test_a_search_of_the_matrix_that_could_not_finish_comes_first():
     result = stabilize(gallery.brusselator(33), delta=0.3, max_discs=1)
     assert not result.stable and not result.before.complete and not result.distance
     assert result.message.startswith("the search of A could not finish")
-    assert "raise max_discs" in result.message and "no stable matrix" not in result.message
+    assert "max_discs" in result.message and "no stable matrix" not in result.message

@@ -18,6 +18,7 @@ from sparsestab import (
     Parameters,
     SecondOrder,
     check,
+    gallery,
     load_result,
     stabilize,
 )
@@ -114,6 +115,20 @@ def test_a_large_model_needs_the_damper_that_a_small_one_does():
     small.C = dense(small.C) + np.diag(np.eye(30)[0] * result.parameters)
     assert -3e-3 < abscissa(small) <= -1e-3
     assert (result.to_model().C - large.C).sum() == pytest.approx(result.parameters[0])
+
+
+@pytest.mark.slow
+def test_five_dampers_stabilize_the_membrane_on_a_fine_mesh():
+    (M, C, K), n = gallery.membrane(33), 33**2
+    places = gallery.membrane_dampers(33)
+    dampers = Parameters([sp.coo_array(([1.0], ([k], [k])), shape=(n, n)) for k in places])
+    result = stabilize(SecondOrder(M, C, K), structure=dampers)
+    assert result.stable and result.converged and (result.parameters > 0).all()
+    assert result.to_model().C.diagonal()[places] - C.diagonal()[places] == pytest.approx(
+        result.parameters
+    )
+    A, E = first_order(M, result.to_model().C, K)
+    assert -2e-3 < la.eigvals(la.solve(E, A)).real.max() <= -1e-3
 
 
 def test_a_family_comes_back_the_way_round_that_it_was_given(tmp_path):

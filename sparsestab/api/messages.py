@@ -30,15 +30,11 @@ def member_message(member: Result) -> str:
 
 
 def _unsearched(result: Result) -> list[str]:
-    remedies = ["raise max_discs", "give the unknowns like units"]
-    if result.solver != "lu":
-        remedies.insert(0, 'try solver="lu"')
+    """The search's own message has the cause, and the remedy that belongs to it."""
+    parts = [f"the search of A could not finish, so no change was tried: {result.before.message}"]
     if result.n * (2 if result.change else 1) <= MAX_DENSE and result.ranks == 1:
-        remedies.insert(0, 'use backend="dense"')
-    return [
-        f"the search of A could not finish, so no change was tried: {result.before.message}",
-        f"if its eigenvalues are very ill-conditioned or crowded, {', or '.join(remedies)}",
-    ]
+        parts.append('at this size backend="dense" needs no search')
+    return parts
 
 
 def _success(result: Result, answer: Answer) -> list[str]:
@@ -73,6 +69,8 @@ def _failure(result: Result, answer: Answer) -> list[str]:
         ]
     else:
         parts = ["no stable matrix was found" if after.stable is False else "undecided"]
+        if result.before.stable is None:
+            parts.insert(0, f"A itself could not be judged: {result.before.message}")
         parts += [f"for the best attempt, {after.message}", *_progress(result), *_blocking(result)]
     reason = [answer.reason] if answer.reason and not answer.interruption else []
     return parts + _bounds(result) + reason

@@ -18,10 +18,21 @@ class SimpleModes:
     values: np.ndarray
 
     @classmethod
+    def none(cls, rows: int) -> "SimpleModes":
+        return cls(np.zeros((rows, 0)), np.zeros((rows, 0)), np.zeros(0, complex))
+
+    @classmethod
     def of(cls, pair: Pair, chosen: np.ndarray) -> "SimpleModes":
         values, W, V = pair.eigen
         chosen = chosen & (np.iscomplexobj(pair.M) | (values.imag >= 0))
         return cls(times(pair.X, W[:, chosen]), times(pair.Y, V[:, chosen]), values[chosen])
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "SimpleModes":
+        return SimpleModes(self.X[:, chosen], self.Y[:, chosen], self.values[chosen])
+
+    def __add__(self, other: "SimpleModes") -> "SimpleModes":
+        X, Y = np.hstack([self.X, other.X]), np.hstack([self.Y, other.Y])
+        return SimpleModes(X, Y, np.append(self.values, other.values))
 
     def quotients(self, B: Pencil) -> np.ndarray:
         """x*By, which errs by the product of the errors in x and y."""
@@ -29,11 +40,11 @@ class SimpleModes:
             return self.values
         return B.layout.comm.sum(np.einsum("ij,ij->j", self.X.conj(), B.apply(self.Y)))
 
-    def pairs(self, B: Pencil, chosen: np.ndarray, values: np.ndarray) -> list[Pair]:
-        """A pair for each of the chosen, with these values. α + iβ is [α β; −β α] if B is real."""
+    def pairs(self, B: Pencil, values: np.ndarray) -> list[Pair]:
+        """A pair for each, with these values. α + iβ is [α β; −β α] if B is real."""
         pairs = []
-        for i in np.flatnonzero(chosen):
-            x, y, z = self.X[:, i : i + 1], self.Y[:, i : i + 1], values[i]
+        for i, z in enumerate(values):
+            x, y = self.X[:, i : i + 1], self.Y[:, i : i + 1]
             if B.is_complex:
                 pairs.append(Pair(B.layout, x, y, np.full((1, 1), z, complex)))
             elif self.values[i].imag:

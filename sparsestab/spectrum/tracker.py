@@ -30,6 +30,8 @@ EXPECTED_GAIN = 30.0
 # Factors of up to this many bytes cost less than the iterations that they save when fresh.
 CHEAP_BYTES = 3e6
 MAX_ITERATIONS = 60
+# The tolerance for a vector rises as exp(`SLACK`·depth), up to `ROUGHEST`.
+SLACK, ROUGHEST = 5.0, 0.1
 # A Ritz pair is ignored if its vector's error seems to be above the first figure; or, where a look
 # costs only a cheap LU, above the second, which allows for a stale preconditioner.
 SPURIOUS, SURELY_SPURIOUS = 0.4, 2.0
@@ -62,10 +64,15 @@ class Others(NamedTuple):
 
 
 class Tracker:
-    """Keeps its basis between calls, because successive matrices differ in few directions."""
+    """Keeps its basis between calls, because successive matrices differ in few directions.
+
+    `depth` says how far inside the stable region an eigenvalue lies, in units of the distance over
+    which eigenvalues are moved. The vectors of a deep one matter little, and may be rough.
+    """
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
+        self.depth: Callable[[np.ndarray], np.ndarray] = np.zeros_like
         self.forget()
 
     def forget(self) -> None:
@@ -128,7 +135,10 @@ class Tracker:
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
             if settled:
                 return pair
-            residuals = _Residuals(B, pair, ritz.x if basis.anchor is None else None)
+            slack = np.exp(SLACK * self.depth(pair.values).real.clip(0, 10))
+            tolerances = np.maximum(np.minimum(tolerance * slack, ROUGHEST), tolerance)
+            tolerances = tolerances / tolerance if tolerance else np.ones(len(pair))
+            residuals = _Residuals(B, pair, ritz.x if basis.anchor is None else None, tolerances)
             history.append(residuals.worst / B.norm if B.norm else 0.0)
             stalled = len(history) > 2 and history[-1] > history[-3] / 2
             if history[-1] <= (
@@ -151,8 +161,9 @@ class Tracker:
                 current = self._restart(basis, current, previous if room else previous[:, :0])
             previous = current
             corrections -= basis.Q @ B.layout.dot(basis.Q, corrections)
-            settled = B.layout.norms(corrections).max(initial=0) <= tolerance
-            self._extend(basis, corrections)
+            sizes = B.layout.norms(corrections)
+            settled = sizes.max(initial=0) <= tolerance
+            self._extend(basis, corrections[:, sizes > tolerance / 10])
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:
@@ -270,11 +281,12 @@ def most_alike(
 class _Residuals:
     """The residuals of a pair, for orthonormal bases of both sides.
 
-    `x` holds the coordinates of its X, if they are in an orthonormal basis.
+    `x` holds the coordinates of its X, if they are in an orthonormal basis. Each eigenvalue's
+    residuals and corrections count as smaller by its factor of `slack`.
     """
 
-    def __init__(self, B: Pencil, pair: Pair, x: np.ndarray | None) -> None:
-        self._B, layout = B, B.layout
+    def __init__(self, B: Pencil, pair: Pair, x: np.ndarray | None, slack: np.ndarray) -> None:
+        self._B, self._slack, layout = B, slack, B.layout
         self._values, W, V = pair.eigen
         R = qr(layout, pair.X)[1] if x is None else layout.comm.shared(np.linalg.qr, x, mode="r")
         right = B.apply(pair.Y) - B.mass(pair.Y) @ pair.M
@@ -288,7 +300,7 @@ class _Residuals:
             np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
             for gram, (_, vectors) in zip(grams, self._sides, strict=True)
         )
-        slowest = complex(self._values[np.argmax(each)])
+        slowest = complex(self._values[np.argmax(each / slack**2)])
         self.slowest = slowest if B.is_complex else complex(slowest.real, abs(slowest.imag))
 
     def corrections(self, resolvents: tuple[Resolvent, ...]) -> list[np.ndarray]:
@@ -299,10 +311,12 @@ class _Residuals:
         for resolvent, nearest in _by_nearest_shift(resolvents, values[wanted]):
             group = wanted[nearest]
             for adjoint, (residual, vectors) in enumerate(self._sides):
-                mix = vectors[:, group]
+                mix, slack = vectors[:, group], self._slack[group]
                 if not resolvent.is_complex:
-                    mix = np.hstack([mix.real, mix.imag[:, values[group].imag > 0]])
-                block = times(residual, comm.shared(np.linalg.qr, mix)[0])
+                    kept = np.column_stack([group >= 0, values[group].imag > 0]).ravel()
+                    mix = real_columns(mix.astype(complex))[:, kept]
+                    slack = slack.repeat(2)[kept]
+                block = times(residual, comm.shared(np.linalg.qr, mix)[0]) / slack
                 block = block[:, B.layout.norms(block) > RESIDUAL_FLOOR * B.norm / 4]
                 if block.shape[1]:
                     solved = resolvent.solve(block, bool(adjoint), rough=True)

@@ -66,7 +66,7 @@ class Tracking:
         self._crossing: list[complex] = []  # Where eigenvalues last crossed unseen, if they have.
         # The unstable modes of the first selection and of the latest.
         self._unstable: list[Pair] = []
-        self.watched: SimpleModes | None = None
+        self.watched = SimpleModes.none(before.operator.layout.rows)
 
     def select(self, finding: Finding, region: Region, extra: int, tolerance: float) -> Pair:
         """The pair of the eigenvalues outside the region and of about `extra` neighbours."""
@@ -106,8 +106,7 @@ class Tracking:
         if self._is_small(B, len(group)):
             return self.follow(finding.operator, group, region, tolerance)
         known, pair = self._known(finding, B, region, 0), self.coordinates.into(group)
-        excess = region.excess(known.values)
-        crossed = (excess > 0) & (_carried(B, pair, known, *known.eigen[1:]) < CARRIED)
+        crossed = newcomers(B, pair, known, region)
         worst = np.isin(np.arange(len(known)), np.flatnonzero(crossed)[:JOINING])
         new = SimpleModes.of(known, crossed & (worst | ~_isolated(known.values, region)))
         pair = self._joined(B, pair, new.Y, new.X, tolerance)
@@ -122,16 +121,17 @@ class Tracking:
 
     def _take_stock(self, known: Pair, group: Pair, region: Region) -> None:
         self._scale = max(self._scale, region.worst(group.values))
+        self._tracker.depth = lambda z: -region.excess(z) / max(self._scale, EPS**2)
         if (unstable := region.excess(group.values) > 0).any():
             with contextlib.suppress(SolverError):
                 self._unstable = [*self._unstable[:1], group.restricted(unstable)]
         apart = abs(known.values[:, None] - group.values).min(axis=1, initial=np.inf)
         others = apart > np.maximum(abs(region.excess(known.values)), self._scale / 4)
         modes = SimpleModes.of(known, others & _isolated(known.values, region))
-        self.watched = None
         if len(modes.values):
             left, right = (d[:, None] for d in self.scales(known.layout.rows))
-            self.watched = SimpleModes(modes.X / left, modes.Y / right, modes.values)
+            modes = SimpleModes(modes.X / left, modes.Y / right, modes.values)
+        self.watched = modes
 
     def release(self) -> None:
         """Free the tracker's basis, which is only a head start for the next `follow`."""
@@ -227,7 +227,6 @@ class Tracking:
         )
         if not len(outside):
             return None
-        self._crossing = [complex(found.values[outside[0]])]
         y = x = found.vectors(outside[:1])
         left, right = B.mass(pair.X, adjoint=True), B.mass(pair.Y)
         for _ in range(REFINEMENTS):
@@ -239,7 +238,11 @@ class Tracking:
         if X.shape[1] != Y.shape[1] or not abs(layout.comm.shared(np.linalg.det, overlap)) > EPS:
             raise SolverError(CROSSED)
         X = X @ layout.comm.shared(np.linalg.inv, overlap)
-        return Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
+        cut = Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
+        if region.worst(cut.values) <= 0:
+            return None
+        self._crossing = [complex(found.values[outside[0]])]
+        return cut
 
     def _is_searched(self, finding: Finding) -> bool:
         """Whether the search's own pair serves, since a Schur form would cost more."""
@@ -286,6 +289,12 @@ def _is_lightly_damped(values: np.ndarray, region: Region) -> bool:
     """Whether several of these stable eigenvalues are far nearer the boundary than each other."""
     depths = -region.excess(values)
     return bool(np.sum((depths > 0) & (depths < LIGHT * separations(values))) > 1)
+
+
+def newcomers(B: Pencil, group: Pair, other: Pair, region: Region) -> np.ndarray:
+    """A mask of the eigenvalues of `other` outside the region that continue none of `group`."""
+    carried = _carried(B, group, other, *other.eigen[1:])
+    return (region.excess(other.values) > 0) & (carried < CARRIED)
 
 
 def _carried(B: Pencil, group: Pair, modes: Pair, W: np.ndarray, V: np.ndarray) -> np.ndarray:

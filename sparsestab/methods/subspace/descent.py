@@ -45,6 +45,7 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
+NEAR = float(__import__('os').environ.get('NEAR',0))
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -245,7 +246,7 @@ class Descent:
                 after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
             return after
         after.corrections += 1
-        if after.corrections > MAX_CORRECTIONS:
+        if after.corrections > MAX_CORRECTIONS or not self._is_near(trial):
             return None
         after.mu = solution.mu * (FALL if after.corrections > MAX_CORRECTIONS / 2 else 1)
         following = (yield from self._solved(after))[1]
@@ -255,6 +256,8 @@ class Descent:
         """The state at a trial whose merit is lower by a fair share of the predicted reduction."""
         assert state.solved is not None
         solution, weight = state.solved[1], state.weight
+        if not self._is_near(trial):
+            return None
         after = replace(state, here=trial, mu=solution.mu, solved=None)
         after.weight /= 2 if not state.gains or state.gains[-1] > 0 else 1
         if not (following := (yield from self._solved(after))[1]).feasible:
@@ -270,6 +273,9 @@ class Descent:
             return None
         after.gains = [*state.gains, gain]
         return after
+
+    def _is_near(self, trial: Linearised) -> bool:
+        return trial.inside or trial.excess < NEAR * self._first.violation
 
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
         losses = state.losses + 1 if trial is None else 0

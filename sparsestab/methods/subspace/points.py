@@ -12,7 +12,7 @@ from ...errors import SolverError
 from ...linalg.coordinates import coordinates
 from ...linalg.orthogonal import qr
 from ...spectrum.pair import Pair
-from ...spectrum.tracking import Crossed
+from ...spectrum.tracking import Crossed, newcomers
 from ..context import Members
 from .barrier import Block, BlockBarrier
 from .model import Changes, Model
@@ -164,7 +164,8 @@ class Points:
             except SolverError as error:
                 log.debug("the group was lost: %s", error)
                 if isinstance(error, Crossed):
-                    reduction.cut(error.pair, near.changes[len(groups)], near.excess)
+                    outside = reduction.context.target.excess(error.pair.values) > 0
+                    reduction.cut(error.pair, outside, near.changes[len(groups)], near.excess)
                 return None
         unknowns = zip(model.barrier.blocks, model.barrier.split(solution.unknowns), strict=True)
         with contextlib.suppress(SolverError):
@@ -177,9 +178,12 @@ class Points:
         groups = list(here.groups)
         if trial is not None and not self.differ(trial, here):
             return here
-        for i, member in enumerate(self.members) if trial is not None else ():
-            with contextlib.suppress(SolverError):
-                groups[i] = member.at(here.changes[i], trial.groups[i], FINEST).pair
+        for i, new in enumerate(trial.groups) if trial is not None else ():
+            member, change = self.members[i], here.changes[i]
+            crossed = newcomers(member.problem.pencil, groups[i], new, member.target)
+            if not self._reductions[i].cut(new, crossed, change, here.excess):
+                with contextlib.suppress(SolverError):
+                    groups[i] = member.at(change, new, FINEST).pair
         return self.at(here.changes, groups, here.blocks)
 
     def differ(self, new: Linearised, old: Linearised) -> bool:

@@ -21,7 +21,7 @@ from .barrier import Block
 ONE_BLOCK = 32
 # Eigenvalues interact within this multiple of A's violation, or of their coupling by Δ.
 INTERACTION = 4.0
-MAX_CUTS = 8
+MAX_CUTS = int(__import__('os').environ.get('CUTS',24))
 
 
 @dataclass(frozen=True)
@@ -45,35 +45,35 @@ class Reduction:
     """The group gives blocks of the eigenvalues that interact. Two more kinds keep their vectors.
 
     One is a watched eigenvalue, once a step would have taken it outside. The other is a cutting
-    plane: rough vectors x and y of eigenvalues that crossed in too tight a cluster to be followed.
+    plane: the vectors x and y of an eigenvalue that a rejected step took outside unforeseen.
     Either enters by its quotient x*(A + Δ)y, which is linear in Δ.
     """
 
     def __init__(self, context: Context, member: int, settings: Settings) -> None:
         self.context, self._member, self._settings = context, member, settings
         self._layout, self._width = context.problem.layout, settings.width * context.violation
-        self._cuts: list[Pair] = []
         self._watched = context.tracking.watched
-        self.active = np.zeros(len(self._watched.values) if self._watched else 0, bool)
+        self._is_active = np.zeros(len(self._watched.values), bool)
+        self._cuts = SimpleModes.none(self._layout.rows)
 
-    def cut(self, pair: Pair, change: Change, excess: float) -> None:
-        """Keep a cut, unless it contradicts the `excess` that is known for an earlier Δ."""
-        if self.context.target.worst(self._quotient(pair, change).values) < max(excess, 0.0):
-            self._cuts = [*self._cuts[1 - MAX_CUTS :], pair]
-
-    def _quotient(self, cut: Pair, change: Change) -> Pair:
-        B = self.context.problem.perturbed(change)
-        return Pair(self._layout, cut.X, cut.Y, self._layout.dot(cut.X, B.apply(cut.Y)))
+    def cut(self, pair: Pair, chosen: np.ndarray, change: Change, excess: float) -> bool:
+        """Make cuts of the chosen eigenvalues. True unless all contradict an earlier Δ's `excess`."""
+        modes = SimpleModes.of(pair, chosen)
+        sound = self._layout.comm.bcast(self._excesses(modes, change) < max(excess, 0.0))
+        self._cuts = (modes[sound] + self._cuts)[:MAX_CUTS]
+        return bool(sound.any())
 
     def activate(self, change: Change, growth: float) -> bool:
         """Take in the watched eigenvalues that Δ leaves outside the grown target. True if any."""
-        if self._watched is None:
-            return False
-        values = self._watched.quotients(self.context.problem.perturbed(change))
-        excess = self.context.target.excess(values) + self._depths(self._watched)
-        new = self._layout.comm.bcast(excess >= growth) & ~self.active
-        self.active |= new
+        outside = self._layout.comm.bcast(self._excesses(self._watched, change) >= growth)
+        new, self._is_active = outside & ~self._is_active, outside | self._is_active
         return bool(new.any())
+
+    def _excesses(self, modes: SimpleModes, change: Change) -> np.ndarray:
+        if not len(modes.values):
+            return np.zeros(0)
+        values = modes.quotients(self.context.problem.perturbed(change))
+        return self.context.target.excess(values) + self._depths(modes)
 
     def exact(self, basis: Pair) -> list[Block]:
         return [self._dense(basis)]
@@ -86,21 +86,19 @@ class Reduction:
         for cluster in range(clusters.max(initial=-1) + 1):
             chosen = clusters == cluster
             blocks.append(self._dense(moving if chosen.all() else moving.restricted(chosen), old))
-        if (clusters < 0).any():
-            modes = SimpleModes.of(moving, clusters < 0)
-            blocks += self._simple(
-                modes, modes.pairs(B, modes.values == modes.values, modes.values)
-            )
-        if self._watched is not None and self.active.any():
-            pairs = self._watched.pairs(B, self.active, self._watched.quotients(B))
-            blocks += self._simple(self._watched, pairs, self.active)
-        for cut in self._cuts:
-            blocks.append(self._plain(self._quotient(cut, change), context.target, self._width))
+        alone, frozen = SimpleModes.of(moving, clusters < 0), self._watched[self._is_active] + self._cuts
+        for modes, values in ((alone, alone.values), (frozen, frozen.quotients(B))):
+            blocks += [
+                Block(self._member, pair, context.target, self._width, depth=depth, followed=modes is alone)
+                for pair, depth in zip(modes.pairs(B, values), self._depths(modes), strict=True)
+            ]
         # Neutral eigenvalues stay within δ of rest, wherever the structure could move them.
         delta = context.options.delta
         if neutral.any() and delta > 0:
             disc = Disc(delta - min(context.margin, delta / 100))
-            blocks.append(self._plain(group.restricted(neutral), disc, delta, context.rest))
+            pair, rest = group.restricted(neutral), context.rest
+            free = self._free_certificate(pair.M - rest * np.eye(len(pair)), delta)
+            blocks.append(Block(self._member, pair, disc, delta, free, centre=rest, followed=False))
         return blocks
 
     def noise(self, block: Block, rng: np.random.Generator) -> np.ndarray:
@@ -150,19 +148,6 @@ class Reduction:
             overlaps = [layout.dot(basis, old.pair.Y) for basis in (left, pair.Y)]
             x = layout.comm.shared(certificate.moved, old.unknowns, *overlaps)
         return Block(self._member, pair, context.target, self._width, certificate, x, robust)
-
-    def _plain(self, pair: Pair, region: Region, width: float, centre: float = 0.0) -> Block:
-        certificate = self._free_certificate(pair.M - centre * np.eye(len(pair)), width)
-        return Block(self._member, pair, region, width, certificate, centre=centre, followed=False)
-
-    def _simple(
-        self, modes: SimpleModes, pairs: list[Pair], active: np.ndarray | None = None
-    ) -> list[Block]:
-        common, depths = (self.context.target, self._width), self._depths(modes)
-        return [
-            Block(self._member, pair, *common, depth=depth, followed=active is None)
-            for pair, depth in zip(pairs, depths if active is None else depths[active], strict=True)
-        ]
 
     def _depths(self, modes: SimpleModes) -> np.ndarray:
         """A simple eigenvalue bears a change r if it is r·‖x‖·‖y‖ from the axis or the circle."""

@@ -115,11 +115,11 @@ class Context:
         return pair.restricted(~neutral) if neutral.any() else pair
 
     def group(
-        self, change: Change, finding: Finding, extra: int, rough: bool = False
+        self, change: Change, finding: Finding, extra: int, rough: bool = False, most: int = 0
     ) -> Generator[None, None, Point]:
-        """The eigenvalues outside the target, and about `extra` neighbours."""
+        """The eigenvalues outside the target, and about `extra` neighbours, or up to `most`."""
         tolerance = ROUGH if rough else ACCURATE
-        for stage in self.tracking.selecting(finding, self.target, extra, tolerance):
+        for stage in self.tracking.selecting(finding, self.target, extra, tolerance, most):
             pair = stage
             yield
         return Point(change, pair)

@@ -26,6 +26,9 @@ REPEATED = 1e3
 USABLE = 0.05
 # A gap below this share of the last neighbour's distance does not end a cluster.
 SAME_CLUSTER = 0.02
+# A stable eigenvalue is close within these multiples of the largest excess: from the boundary, and
+# from an unstable one.
+CLOSE = 1.5, 4.0
 
 
 def _outside_or_outermost(values: np.ndarray, region: Region) -> np.ndarray:
@@ -33,14 +36,20 @@ def _outside_or_outermost(values: np.ndarray, region: Region) -> np.ndarray:
     return (excess > 0) | (np.arange(len(values)) == excess.argmax())
 
 
-def nearest(values: np.ndarray, region: Region, extra: int) -> np.ndarray:
-    """A mask of the values outside the region and about `extra` others, in whole clusters."""
+def nearest(values: np.ndarray, region: Region, extra: int, most: int = 0) -> np.ndarray:
+    """A mask of the values outside the region and about `extra` others, in whole clusters.
+
+    Up to `most` others count if they are close enough to take over some of the load.
+    """
     unstable = _outside_or_outermost(values, region)
     distances = abs(values[:, None] - values[unstable]).min(axis=1)
     others = np.sort(distances[~unstable])
     if not extra or not len(others):
         return unstable
-    return unstable | (distances <= others[:extra][-1] * (1 + SAME_CLUSTER))
+    excess = region.excess(values)
+    close = (excess > -CLOSE[0] * excess.max()) & (distances < CLOSE[1] * excess.max()) & ~unstable
+    close &= distances <= np.sort(distances[close])[:most].max(initial=-1)
+    return unstable | close | (distances <= others[:extra][-1] * (1 + SAME_CLUSTER))
 
 
 def with_neighbours(
@@ -48,6 +57,7 @@ def with_neighbours(
     pair: Pair,
     region: Region,
     extra: int,
+    most: int,
     backend: Backend,
     rng: np.random.Generator,
     tolerance: float,
@@ -55,7 +65,7 @@ def with_neighbours(
     """`pair` with more and more of the eigenvalues around its unstable ones, a batch at a time."""
     waiting = pair.values[_outside_or_outermost(pair.values, region)]
     waiting = waiting[B.is_complex | (waiting.imag >= 0)]
-    for _ in range(extra and MAX_SHIFTS + extra // BATCH):
+    for _ in range(extra and MAX_SHIFTS + max(extra, most) // BATCH):
         if not len(waiting) or len(pair) + 2 * BLOCK >= B.states:
             return
         place = complex(region.nearest(waiting[:1])[0])
@@ -65,13 +75,18 @@ def with_neighbours(
         # Stable eigenvalues stand out best from the boundary, but a few show from further off too.
         resolvent = _resolvent_near(B, place, size, 8 * size if extra <= FEW else 0.0, backend)
         found = block_arnoldi(resolvent, pair.Y, int(np.clip(extra, FEW, BATCH)), rng)
-        choose = partial(nearest, region=region, extra=extra)
-        new, count = _chosen_vectors(B, found, resolvent.shift, pair, choose), len(pair)
-        if new.shape[1]:
+        choose = partial(nearest, region=region, extra=extra, most=most)
+        count, limit = len(pair), BATCH
+        # A batch that ends inside a crowd does not converge, but its nearer half may.
+        while (new := _chosen_vectors(B, found, resolvent.shift, pair, choose, limit)).shape[1]:
+            limit = min(limit, new.shape[1] // (2 if resolvent.shift.imag and not B.is_complex else 1)) // 2
             with contextlib.suppress(SolverError):
-                pair = _joined(B, pair, Tracker(backend).converge(B, new, new, tolerance))
+                pair, limit = _joined(B, pair, Tracker(backend).converge(B, new, new, tolerance)), 0
             yield pair
-        if len(pair) == count or np.sum(region.excess(pair.values) <= 0) >= extra or extra <= BATCH:
+        # A full batch, or as many copies as a run can show, suggests that there are more.
+        stable, added = np.sum(region.excess(pair.values) <= 0), len(pair) - count
+        is_crowded = added >= BLOCK * (1 + bool(resolvent.shift.imag)) and stable < most
+        if not (is_crowded or (added and BATCH < extra > stable)):
             seen = found.values[found.residuals < USABLE]
             radius = abs(seen - resolvent.shift).max(initial=abs(found.values[0] - resolvent.shift))
             waiting = waiting[1:][abs(waiting[1:] - resolvent.shift) > radius]
@@ -94,18 +109,18 @@ def vectors_around(
 
     resolvent = _resolvent_near(B, place, size, size, backend)
     found = block_arnoldi(resolvent, pair.Y, FEW, rng)
-    return _chosen_vectors(B, found, resolvent.shift, pair, choose)
+    return _chosen_vectors(B, found, resolvent.shift, pair, choose, count)
 
 
 def _chosen_vectors(
-    B: Pencil, found: RitzPairs, shift: complex, pair: Pair, choose: Choice
+    B: Pencil, found: RitzPairs, shift: complex, pair: Pair, choose: Choice, limit: int
 ) -> np.ndarray:
     """An orthonormal basis, real for real B, of Ritz vectors. `pair`'s values come first."""
     layout, usable = B.layout, np.flatnonzero((found.residuals < USABLE) & found.resolved)
     # A value that is real for all that is known of it stands for one eigenvalue, not a pair.
     blur = (2 * found.residuals[usable] + 1e-8) * abs(found.values[usable] - shift)
     heights = found.values[usable].imag / blur
-    usable, paired = (x[B.is_complex | (heights > -1)][:BATCH] for x in (usable, heights > 1))
+    usable, paired = (x[B.is_complex | (heights > -1)][:limit] for x in (usable, heights > 1))
     values = found.values[usable]
     known = np.concatenate([pair.values, values, values[paired & (not B.is_complex)].conj()])
     chosen = np.flatnonzero(choose(known)[len(pair) :][: len(values)])

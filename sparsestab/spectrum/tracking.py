@@ -31,6 +31,10 @@ SCHUR_ORDER, SCHUR_RATIO = 120, 12
 CARRIED = 0.5
 # So many of the isolated eigenvalues that a search finds outside join the group.
 JOINING = 8
+# Eigenvalues that cross on the way stay in the group, until it has grown by this many.
+GROWTH = 16
+# One that crosses from this many times the largest excess inside is no neighbour of the group.
+FAR = 10.0
 # Below this ratio of depth to separation, many more such eigenvalues are to be expected.
 LIGHT = 0.05
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
@@ -61,8 +65,8 @@ class Tracking:
         self.backend, self.rng = backend, rng
         self.coordinates = Coordinates(before, region, backend)
         self._tracker = Tracker(backend)
-        # The number of eigenvalues that a group keeps, and the largest excess that any had.
-        self._size, self._scale = 0, 0.0
+        # The number of eigenvalues that a group keeps, its limit, and the largest excess of any.
+        self._size, self._most, self._scale = 0, 0, 0.0
         self._crossing: list[complex] = []  # Where eigenvalues last crossed unseen, if they have.
         # The unstable modes of the first selection and of the latest.
         self._unstable: list[Pair] = []
@@ -73,23 +77,27 @@ class Tracking:
         return collections.deque(self.selecting(finding, region, extra, tolerance), 1)[0]
 
     def selecting(
-        self, finding: Finding, region: Region, extra: int, tolerance: float
+        self, finding: Finding, region: Region, extra: int, tolerance: float, most: int = 0
     ) -> Iterator[Pair]:
-        """`select` in stages, between which a budget can end it. The last pair is the group."""
+        """`select` in stages, between which a budget can end it. The last pair is the group.
+
+        It has up to `most` neighbours, if so many are close.
+        """
+        choose = partial(nearest, region=region, extra=extra, most=most)
         self._tracker.forget()
         B = self.coordinates.pencil(finding.operator)
-        pair = known = self._known(finding, B, region, extra)
+        pair = known = self._known(finding, B, region, choose)
         if len(known) and self._is_searched(finding):
-            pair = known.restricted(~_isolated(known.values, region) | _near(known, region, extra))
+            pair = known.restricted(~_isolated(known.values, region) | choose(known.values))
             with contextlib.suppress(SolverError):
                 tools = self.backend, self.rng, tolerance
-                for wider in with_neighbours(B, pair, region, extra, *tools):
+                for wider in with_neighbours(B, pair, region, extra, most, *tools):
                     pair = wider
                     yield pair
-        pair = pair.restricted(_near(pair, region, extra)) if len(pair) else pair
+        pair = pair.restricted(choose(pair.values)) if len(pair) else pair
         self._size, self._unstable = len(pair), []
         if extra and B.layout.n <= DENSE_LIMIT and _is_lightly_damped(pair.values, region):
-            known = self._known(replace(finding, pair=None), B, region, 0)
+            known = self._known(replace(finding, pair=None), B, region, choose)
         self._take_stock(known, pair, region)
         yield self.coordinates.out_of(pair) if len(pair) else pair
 
@@ -105,7 +113,8 @@ class Tracking:
         self._size += JOINING * (place is not None)
         if self._is_small(B, len(group)):
             return self.follow(finding.operator, group, region, tolerance)
-        known, pair = self._known(finding, B, region, 0), self.coordinates.into(group)
+        outside = partial(nearest, region=region, extra=0)
+        known, pair = self._known(finding, B, region, outside), self.coordinates.into(group)
         crossed = newcomers(B, pair, known, region)
         worst = np.isin(np.arange(len(known)), np.flatnonzero(crossed)[:JOINING])
         new = SimpleModes.of(known, crossed & (worst | ~_isolated(known.values, region)))
@@ -121,6 +130,7 @@ class Tracking:
 
     def _take_stock(self, known: Pair, group: Pair, region: Region) -> None:
         self._scale = max(self._scale, region.worst(group.values))
+        self._most = self._size + GROWTH
         self._tracker.depth = lambda z: -region.excess(z) / max(self._scale, EPS**2)
         if (unstable := region.excess(group.values) > 0).any():
             with contextlib.suppress(SolverError):
@@ -155,12 +165,23 @@ class Tracking:
         """
         if not len(old):
             return old
-        B = self.coordinates.pencil(B)
+        given, B = B, self.coordinates.pencil(B)
         if self._is_small(B, len(old)):
-            pair = self._from_schur(B, lambda values: _outermost(values, region, self._size))
-        else:
-            pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
-        return self.coordinates.out_of(pair)
+            pair = self._from_schur(B, partial(self._kept, region=region))
+            pair = self.coordinates.out_of(pair)
+            crossed = int(newcomers(given, old, pair, region).sum())
+            self._size = min(self._size + crossed, self._most)
+            return pair
+        pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
+        self._size = min(max(self._size, len(pair)), self._most)
+        kept = self._kept(pair.values, region)
+        return self.coordinates.out_of(pair if kept.all() else pair.restricted(kept))
+
+    def _kept(self, values: np.ndarray, region: Region) -> np.ndarray:
+        """The outermost. Beyond the group's first size, none that has gone far back inside."""
+        is_near = region.excess(values) > -FAR * self._scale
+        first = _outermost(values, region, self._most - GROWTH)
+        return first | (_outermost(values, region, self._size) & is_near)
 
     @staticmethod
     def _is_small(B: Pencil, count: int) -> bool:
@@ -178,7 +199,7 @@ class Tracking:
         return self._tracker.converge(B, right, left, tolerance)
 
     def _tracked(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
-        """Follow the group, take in what else is seen outside the region, and keep the outermost.
+        """Follow the group, and take in what else is seen outside the region.
 
         Δ moves other eigenvalues too, most of all those that it couples to the group. The tracker's
         corrections consist of their eigenvectors, so it sees most of those that cross.
@@ -204,9 +225,7 @@ class Tracking:
                     pair = joined(pair, cut.Y, cut.X)
                 if np.sum(region.excess(pair.values) > 0) <= count:
                     raise Crossed(self.coordinates.out_of(cut))
-        if len(pair) <= self._size:
-            return pair
-        return pair.restricted(_outermost(pair.values, region, self._size))
+        return pair
 
     def _crossed_near(self, B: Pencil, pair: Pair, place: complex, region: Region) -> Pair | None:
         """Rough vectors of an eigenvalue less stable than `pair`'s, if a shift there finds one."""
@@ -248,7 +267,7 @@ class Tracking:
         """Whether the search's own pair serves, since a Schur form would cost more."""
         return finding.pair is not None and finding.operator.layout.n > SCHUR_ORDER
 
-    def _known(self, finding: Finding, B: Pencil, region: Region, extra: int) -> Pair:
+    def _known(self, finding: Finding, B: Pencil, region: Region, choose: Choice) -> Pair:
         """The eigenvalues that the search computed, or those that matter of a whole spectrum."""
         if self._is_searched(finding) and len(finding.pair or ()):
             return self.coordinates.found(finding) or Pair.empty(B.layout, B.dtype)
@@ -256,7 +275,7 @@ class Tracking:
             return Pair.empty(B.layout, B.dtype)
         watching = not self._is_small(B, 0)
         return self._from_schur(
-            B, lambda z: nearest(z, region, extra) | (watching & _isolated(z, region))
+            B, lambda z: choose(z) | (watching & _isolated(z, region))
         )
 
     def _from_schur(self, B: Pencil, choose: Choice) -> Pair:
@@ -275,10 +294,6 @@ class Tracking:
         X, Y, whole = B.finite_part()
         x, y, M = B.layout.comm.shared(split, whole)
         return Pair(B.layout, X @ x, Y @ y, M)
-
-
-def _near(pair: Pair, region: Region, extra: int) -> np.ndarray:
-    return nearest(pair.values, region, extra)
 
 
 def _isolated(values: np.ndarray, region: Region) -> np.ndarray:

@@ -46,6 +46,7 @@ MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
 NEAR = float(__import__('os').environ.get('NEAR',0))
+STEPS_EACH = int(__import__('os').environ.get('EACH',12))
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -64,7 +65,7 @@ class State:
 
     A step that enters is to remove the share `aim` of the excess `level`. `corrections` counts the
     steps in a row that only made up for the model's error, and `losses` those that lost the group.
-    `gains` lists the reductions of the merit at this μ, and `before` is the point to fall back on.
+    `squares` lists ‖Δ‖² before each step at this μ, and `before` is the point to fall back on.
     """
 
     here: Linearised
@@ -77,7 +78,7 @@ class State:
     corrections: int = 0
     losses: int = 0
     solved: tuple[Subproblem, Solution] | None = None
-    gains: list[float] = field(default_factory=list)
+    squares: list[float] = field(default_factory=list)
     before: "State | None" = None
 
     @property
@@ -93,7 +94,7 @@ class Descent:
         self._points, self._start, self.nearest = points, start, nearest
         self._first, self._known = points.members[0], np.inf if points.is_exact else nearest
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
-        self._has_entered = False
+        self._has_entered, self._is_bold = False, self._known < np.inf
 
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
@@ -104,9 +105,7 @@ class Descent:
             solution, reason = state.solved[1], None
             if not solution.feasible:
                 reason = yield from self._aim_lower(state)
-            elif (
-                not (state.here.norm or state.weight) and solution.distance > PROMISE * self._known
-            ):
+            elif self._is_bold and solution.distance > PROMISE * self._known:
                 reason = ""
             elif state.stage is Stage.CENTRE and self._is_centred(state, solution):
                 state.stage = Stage.LOWER
@@ -114,7 +113,7 @@ class Descent:
                 reason = yield from self._step(state)
             elif solution.share > self._last_share(state.here):
                 yield from self._lower(state)
-                state.stage, state.mu, state.gains = Stage.CENTRE, state.solved[1].mu, []
+                state.stage, state.mu, state.squares = Stage.CENTRE, state.solved[1].mu, []
             elif self._points.is_exact:
                 reason = ""
             else:
@@ -132,7 +131,7 @@ class Descent:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         state.solved = yield from self._entered(here, state.mu, state.damped, growth)
         if not (state.mu or state.weight or self._points.is_exact):
-            share = FIRST_SHARE if self._known == np.inf else 2 * MERGING_SHARE
+            share = 2 * MERGING_SHARE if self._is_bold else FIRST_SHARE
             while state.solved[1].feasible and state.solved[1].share > share:
                 yield from self._lower(state)
         return state.solved
@@ -175,7 +174,7 @@ class Descent:
         assert state.solved is not None
         (problem, solution), here, points = state.solved, state.here, self._points
         if points.is_exact:
-            yield self._iterate(state, points.after(here, problem.model, solution), solution)
+            yield self._iterate(state, points.after(here, problem, solution), solution)
         attainable = 1 - points.excess(problem.model, solution) / max(here.excess, TINY)
         state.stage, state.solved, state.mu = Stage.ENTER, None, None
         state.aim, state.level = 0.8 * min(attainable, state.aim), here.excess
@@ -188,10 +187,10 @@ class Descent:
         if self._points.is_exact:
             return False
         reduction = ((1 + state.weight) * solution.length) ** 2 / 2
-        if len(state.gains) >= WINDOW:
-            reduction = min(reduction, 2 * sum(state.gains[-WINDOW:]))
+        if len(state.squares) >= WINDOW:
+            reduction = min(reduction, state.squares[-WINDOW] - state.here.norm**2)
         share = max(CENTRED * solution.share, self._last_share(state.here) / 2)
-        return reduction < share * solution.distance**2
+        return reduction < share * solution.distance**2 or len(state.squares) >= STEPS_EACH
 
     def _last_share(self, here: Linearised) -> float:
         return LAST_SHARE * float(np.clip((here.order / FULL_ACCURACY) ** 2, 1, COARSEST))
@@ -201,11 +200,11 @@ class Descent:
         assert state.solved is not None
         (problem, solution), here, points = state.solved, state.here, self._points
         if points.is_exact:
-            state.stage, reached = Stage.LOWER, points.after(here, problem.model, solution)
+            state.stage, reached = Stage.LOWER, points.after(here, problem, solution)
             yield self._iterate(state, reached, solution)
             # Once rounding has overtaken the gap, the last stable point is as near as any.
             return "" if not reached.inside and self._has_entered else None
-        changes = points.changes_after(problem.model, solution)
+        changes = points.changes_after(problem, solution)
         if points.activate(changes, problem.growth):
             state.here, state.solved = points.again(here), None
             return None
@@ -215,6 +214,10 @@ class Descent:
             yield self._iterate(state, trial, solution)
             if state.stage is Stage.RESTORE:
                 return ""
+        was_bold, self._is_bold = self._is_bold, False
+        if was_bold and not (trial and trial.inside):
+            state.solved = None
+            return None
         judge = self._centred if state.stage is Stage.CENTRE else self._entering
         after = trial and (yield from judge(state, trial))
         outcome = "taken" if after else "rejected" if trial else "lost"
@@ -259,7 +262,7 @@ class Descent:
         if not self._is_near(trial):
             return None
         after = replace(state, here=trial, mu=solution.mu, solved=None)
-        after.weight /= 2 if not state.gains or state.gains[-1] > 0 else 1
+        after.weight /= 2 if state.squares[-1:] != [state.here.norm**2] else 1
         if not (following := (yield from self._solved(after))[1]).feasible:
             return None
         barriers = [one.share * one.distance**2 for one in (solution, following)]
@@ -271,7 +274,7 @@ class Descent:
         noise = BARRIER_NOISE * barriers[0]
         if gain + noise < POOR * (predicted + noise):
             return None
-        after.gains = [*state.gains, gain]
+        after.squares = [*state.squares, state.here.norm**2]
         return after
 
     def _is_near(self, trial: Linearised) -> bool:
@@ -284,7 +287,7 @@ class Descent:
         ):
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
-        state.gains = [*state.gains, 0.0]
+        state.squares = [*state.squares, state.here.norm**2] * (state.stage is Stage.CENTRE)
         state.weight, state.losses, state.solved = 3 * state.weight + 1, losses, None
         state.here = self._points.again(state.here, trial)
         if state.stage is Stage.ENTER:

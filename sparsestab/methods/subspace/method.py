@@ -35,6 +35,8 @@ STARTS = (
 )
 # A linearised model holds only nearby, and its barrier must not feel where the group ends.
 LINEARISED = Settings(width=0.1, gap=0.1, noise=0.3)
+# Steps on the left invariant subspace need no eigensolve, so a group may have this order there.
+EXACT_ORDER = 24
 # A left and a right subspace count as one if no angle between them has a secant above this.
 NORMAL = 1.02
 
@@ -134,7 +136,8 @@ def _groups(members: Members, zeros: Changes, start: Start) -> Groups:
         unstable = len(finding.report.eigenvalues)
         neighbours = max(4, min(unstable + 2, 12), unstable // 4)
         rough = not member.problem.keeps_subspaces
-        groups.append((yield from member.group(zero, finding, neighbours, rough)).pair)
+        most = 0 if rough else max(EXACT_ORDER - unstable, 0)
+        groups.append((yield from member.group(zero, finding, neighbours, rough, most)).pair)
     return groups
 
 

@@ -17,7 +17,7 @@ structure's L L*. With bounds, the model is that of the face on which Δ lies.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -76,20 +76,27 @@ class Model:
     def factors(self, c: np.ndarray) -> LowRank:
         return reduce(add, self.pulled(c).values())
 
-    def changes_after(self, e: np.ndarray, tolerance: float = 0.0) -> Changes:
-        """Δ′, whose factors lose a tail of relative size `tolerance`."""
-        old = (1 + e[0]) * self.changes[0].factors
-        factors = old + self.factors(e[1:].view(self.dtype))
-        factors = factors.truncated(tolerance) if tolerance and old.rank else factors
+    def factors_after(self, e: np.ndarray) -> LowRank:
+        return (1 + e[0]) * self.changes[0].factors + self.factors(e[1:].view(self.dtype))
+
+    def projected(self, factors: LowRank) -> Changes:
         return tuple(structure.project(factors) for structure in self.structures)
+
+    def matrices_at(self, changes: Changes) -> np.ndarray:
+        """The vector of the blocks' matrices, for any Δ."""
+        return self._between(changes) + self._fixed
+
+    @cached_property
+    def _fixed(self) -> np.ndarray:
+        return self.barrier.M - self._between(self.changes)
 
     def blocks_after(self, changes: Changes, x: np.ndarray) -> list[Block]:
         """The blocks that the same bases give for another Δ, with the certificates' unknowns x."""
         barrier = self.barrier
-        steps = barrier.matrices(self._between(changes) - self._between(self.changes))
+        parts = barrier.blocks, barrier.matrices(self.matrices_at(changes)), barrier.split(x)
         return [
-            replace(block, pair=block.pair.changed(step), unknowns=unknowns)
-            for block, step, unknowns in zip(barrier.blocks, steps, barrier.split(x), strict=True)
+            replace(block, pair=replace(block.pair, M=M), unknowns=unknowns)
+            for block, M, unknowns in zip(*parts, strict=True)
         ]
 
     def _between(self, changes: Sequence[Change]) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...errors import SolverError
 from ...linalg.coordinates import coordinates
 from ...linalg.orthogonal import qr
 from ...spectrum.pair import Pair
-from ...spectrum.tracking import Crossed, newcomers
+from ...spectrum.tracking import FAR, Crossed, newcomers
 from ..context import Members
 from .barrier import Block, BlockBarrier
 from .model import Changes, Model
@@ -24,6 +24,8 @@ log = logging.getLogger("sparsestab")
 # The reduced matrix errs by the square of the eigenvectors' error, and an answer can bear about
 # 1/cond(T). So that error is held to the first figure over √cond(T), within the other two.
 ACCURACY, FINEST, ROUGHEST = 0.15, 5e-4, 1e-2
+# The tails that the factors may lose, as shares of the step; and the error in b that is allowed.
+TAILS, UNNOTICED = (1e-2, 1e-4, 1e-6, 1e-9), 0.05
 # Two groups count as one if they differ in less than this share of their eigenvalues.
 SAME_GROUP = 0.015
 # A member limits the answer if its eigenvalues exert this share of the largest force on Δ.
@@ -112,25 +114,35 @@ class Points:
         if not (first.bounded and first.can_settle):
             return None
         wish = model.factors(-solution.force) if release else None
-        stepped = model.changes_after(solution.step)[0].factors
-        change, is_same = first.settled(model.changes[0], stepped, wish)
+        change, is_same = first.settled(model.changes[0], model.factors_after(solution.step), wish)
         if is_same:
             return None
         changes = (change, *(other.project(change.factors) for other in self._structures[1:]))
         return Model(self._structures, changes, model.blocks_after(changes, solution.unknowns))
 
-    def changes_after(self, model: Model, solution: Solution) -> Changes:
-        first = self._structures[0]
+    def changes_after(self, problem: Subproblem, solution: Solution) -> Changes:
+        """Δ′, in factors that lose the longest tail which neither the distance nor b notices.
+
+        A tail's size says little, since graded factors are far larger than their projection.
+        """
+        model, first = problem.model, self._structures[0]
+        factors = model.factors_after(solution.step)
         if first.bounded and first.can_settle:
-            stepped = model.changes_after(solution.step)[0].factors
-            factors = first.settled(model.changes[0], stepped, None)[0].factors
-            return tuple(structure.project(factors) for structure in self._structures)
-        # The factors may lose a tail that is small beside the step.
-        tail = 0.0 if self.is_exact else min(solution.length / solution.distance, 0.1) / 100
-        changes = model.changes_after(solution.step, tail)
-        if tail and abs(changes[0].norm - solution.distance) > solution.length / 4:
-            # Graded factors are far larger than their projection, which then lies in their tail.
-            return model.changes_after(solution.step)
+            return model.projected(first.settled(model.changes[0], factors, None)[0].factors)
+        if self.is_exact or not model.changes[0].factors.rank:
+            return model.projected(factors)
+
+        def is_unnoticed(m: np.ndarray) -> bool:
+            found = model.barrier.at(m, solution.unknowns, problem.growth)
+            return found is not None and abs(found.value - solution.barrier) < UNNOTICED
+
+        factors = factors.truncated()
+        for tail in TAILS:
+            length = min(solution.length / solution.distance, 0.1)
+            changes = model.projected(factors.truncated_core(tail * length))
+            is_as_far = abs(changes[0].norm - solution.distance) < UNNOTICED * solution.length
+            if first.bounded or is_as_far and self._comm.shared(is_unnoticed, model.matrices_at(changes)):
+                break
         return changes
 
     def activate(self, changes: Changes, growth: float) -> bool:
@@ -138,9 +150,9 @@ class Points:
         pairs = zip(self._reductions, changes, strict=True)
         return bool(sum(reduction.activate(change, growth) for reduction, change in pairs))
 
-    def after(self, first: Linearised, model: Model, solution: Solution) -> Linearised:
+    def after(self, first: Linearised, problem: Subproblem, solution: Solution) -> Linearised:
         """The point that a step leads to on an exact model."""
-        changes = self.changes_after(model, solution)
+        model, changes = problem.model, self.changes_after(problem, solution)
         blocks = model.blocks_after(changes, solution.unknowns)
         pairs = list(zip(self.members, blocks, strict=True))
         stable = solution.feasible and all(member.is_stable(block.pair) for member, block in pairs)
@@ -165,7 +177,7 @@ class Points:
                 log.debug("the group was lost: %s", error)
                 if isinstance(error, Crossed):
                     outside = reduction.context.target.excess(error.pair.values) > 0
-                    reduction.cut(error.pair, outside, near.changes[len(groups)], near.excess)
+                    reduction.cut(error.pair, outside, near.changes[len(groups)], -max(near.excess, 0))
                 return None
         unknowns = zip(model.barrier.blocks, model.barrier.split(solution.unknowns), strict=True)
         with contextlib.suppress(SolverError):
@@ -181,7 +193,7 @@ class Points:
         for i, new in enumerate(trial.groups) if trial is not None else ():
             member, change = self.members[i], here.changes[i]
             crossed = newcomers(member.problem.pencil, groups[i], new, member.target)
-            if not self._reductions[i].cut(new, crossed, change, here.excess):
+            if not self._reductions[i].cut(new, crossed, change, FAR * member.violation):
                 with contextlib.suppress(SolverError):
                     groups[i] = member.at(change, new, FINEST).pair
         return self.at(here.changes, groups, here.blocks)

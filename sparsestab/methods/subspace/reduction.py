@@ -21,7 +21,7 @@ from .barrier import Block
 ONE_BLOCK = 32
 # Eigenvalues interact within this multiple of A's violation, or of their coupling by Δ.
 INTERACTION = 4.0
-MAX_CUTS = int(__import__('os').environ.get('CUTS',24))
+MAX_CUTS = 24
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class Reduction:
         self._is_active = np.zeros(len(self._watched.values), bool)
         self._cuts = SimpleModes.none(self._layout.rows)
 
-    def cut(self, pair: Pair, chosen: np.ndarray, change: Change, excess: float) -> bool:
-        """Make cuts of the chosen eigenvalues. True unless all contradict an earlier Δ's `excess`."""
+    def cut(self, pair: Pair, chosen: np.ndarray, change: Change, depth: float) -> bool:
+        """Make cuts of those chosen eigenvalues that an earlier Δ leaves this deep. True if any."""
         modes = SimpleModes.of(pair, chosen)
-        sound = self._layout.comm.bcast(self._excesses(modes, change) < max(excess, 0.0))
+        sound = self._layout.comm.bcast(self._excesses(modes, change) < -depth)
         self._cuts = (modes[sound] + self._cuts)[:MAX_CUTS]
         return bool(sound.any())
 

@@ -41,7 +41,7 @@ T = TypeVar("T")
 class Solution:
     """A step, with the certificates' `unknowns` and the blocks' matrices `M` after it.
 
-    `distance` is ‖Δ′‖, `length` ‖Δ′ − Δ‖, `value` φ, `share` μ·b/‖Δ′‖², and `force` μ∇b. It is
+    `distance` is ‖Δ′‖, `length` ‖Δ′ − Δ‖, `value` φ, `barrier` b, and `force` μ∇b. It is
     `feasible` if the blocks lie in the region, and `certificates` then has the T of each.
     """
 
@@ -52,10 +52,14 @@ class Solution:
     length: float
     mu: float
     value: float
-    share: float
+    barrier: float
     force: np.ndarray
     feasible: bool
     certificates: list[np.ndarray]
+
+    @property
+    def share(self) -> float:
+        return self.mu * self.barrier / (self.distance**2 or np.inf)
 
 
 class Subproblem:
@@ -183,10 +187,9 @@ class Subproblem:
         assert barrier is not None
         step, unknowns = np.split(self._x.primal, [self._size])
         distance, length = np.sqrt(self._squares(self._x))
-        share = mu * barrier.value / (distance**2 or np.inf)
         return Solution(
             *(step, unknowns, self._matrix(self._x), distance, length, mu),
-            *(self._value(self._x, barrier, mu), share, mu * barrier.gradients()[0]),
+            *(self._value(self._x, barrier, mu), barrier.value, mu * barrier.gradients()[0]),
             *(not growth, [] if growth else barrier.certificates()),
         )
 

@@ -79,7 +79,10 @@ def with_neighbours(
         count, limit = len(pair), BATCH
         # A batch that ends inside a crowd does not converge, but its nearer half may.
         while (new := _chosen_vectors(B, found, resolvent.shift, pair, choose, limit)).shape[1]:
-            limit = min(limit, new.shape[1] // (2 if resolvent.shift.imag and not B.is_complex else 1)) // 2
+            limit = (
+                min(limit, new.shape[1] // (2 if resolvent.shift.imag and not B.is_complex else 1))
+                // 2
+            )
             with contextlib.suppress(SolverError):
                 pair, limit = _joined(B, pair, Tracker(backend).converge(B, new, new, tolerance)), 0
             yield pair

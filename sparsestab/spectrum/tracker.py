@@ -96,6 +96,7 @@ class Tracker:
         values, W, V = layout.comm.shared(_triples, basis)
         distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
         apart = _distance(values, self._others) < _distance(values, pair.values)
+        apart &= abs(values) < B.reach  # Beyond that they are infinite ones.
         chosen = np.flatnonzero(wanted(values) & apart & (B.is_complex or values.imag >= 0))
         values, gaps = values[chosen], distances[chosen].min(axis=1)
         right, left = times(basis.Q, V[:, chosen]), times(basis.W, W[:, chosen])

@@ -151,13 +151,6 @@ class Tracking:
         """The factors by which balancing multiplies this rank's `rows` of X and of Y."""
         return self.coordinates.scales(rows)
 
-    def whole(self, B: Pencil) -> Pair:
-        """The pair of all finite eigenvalues of a small matrix, but for those of penalty rows."""
-        coordinates = self.coordinates
-        if not coordinates.is_scaled:
-            return Pair(B.layout, *B.finite_part())
-        return coordinates.out_of(self._from_schur(coordinates.pencil(B), coordinates.genuine))
-
     def follow(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
         """The pair of B that continues `old`, with any others that are seen outside the region.
 
@@ -274,9 +267,7 @@ class Tracking:
         if B.layout.n > DENSE_LIMIT and finding.report.stable:
             return Pair.empty(B.layout, B.dtype)
         watching = not self._is_small(B, 0)
-        return self._from_schur(
-            B, lambda z: choose(z) | (watching & _isolated(z, region))
-        )
+        return self._from_schur(B, lambda z: choose(z) | (watching & _isolated(z, region)))
 
     def _from_schur(self, B: Pencil, choose: Choice) -> Pair:
         def split(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

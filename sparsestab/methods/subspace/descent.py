@@ -45,8 +45,8 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
-NEAR = float(__import__('os').environ.get('NEAR',0))
-STEPS_EACH = int(__import__('os').environ.get('EACH',12))
+NEAR = float(__import__("os").environ.get("NEAR", 0))
+STEPS_EACH = int(__import__("os").environ.get("EACH", 12))
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]

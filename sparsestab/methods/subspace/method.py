@@ -156,7 +156,7 @@ def _widened(members: Members, start: Start) -> list[Pair]:
 
 def _basis(kind: Kind, member: Context, change: Change, group: Pair) -> Pair:
     if kind is Kind.WHOLE:
-        return member.tracking.whole(member.problem.perturbed(change))
+        return member.tracking.coordinates.whole(member.problem.perturbed(change))
     return left_pair(member.problem, member.without_neutral(group))
 
 

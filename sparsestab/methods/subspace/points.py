@@ -141,7 +141,11 @@ class Points:
             length = min(solution.length / solution.distance, 0.1)
             changes = model.projected(factors.truncated_core(tail * length))
             is_as_far = abs(changes[0].norm - solution.distance) < UNNOTICED * solution.length
-            if first.bounded or is_as_far and self._comm.shared(is_unnoticed, model.matrices_at(changes)):
+            if (
+                first.bounded
+                or is_as_far
+                and self._comm.shared(is_unnoticed, model.matrices_at(changes))
+            ):
                 break
         return changes
 
@@ -177,7 +181,9 @@ class Points:
                 log.debug("the group was lost: %s", error)
                 if isinstance(error, Crossed):
                     outside = reduction.context.target.excess(error.pair.values) > 0
-                    reduction.cut(error.pair, outside, near.changes[len(groups)], -max(near.excess, 0))
+                    reduction.cut(
+                        error.pair, outside, near.changes[len(groups)], -max(near.excess, 0)
+                    )
                 return None
         unknowns = zip(model.barrier.blocks, model.barrier.split(solution.unknowns), strict=True)
         with contextlib.suppress(SolverError):

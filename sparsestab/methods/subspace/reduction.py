@@ -86,10 +86,20 @@ class Reduction:
         for cluster in range(clusters.max(initial=-1) + 1):
             chosen = clusters == cluster
             blocks.append(self._dense(moving if chosen.all() else moving.restricted(chosen), old))
-        alone, frozen = SimpleModes.of(moving, clusters < 0), self._watched[self._is_active] + self._cuts
+        alone, frozen = (
+            SimpleModes.of(moving, clusters < 0),
+            self._watched[self._is_active] + self._cuts,
+        )
         for modes, values in ((alone, alone.values), (frozen, frozen.quotients(B))):
             blocks += [
-                Block(self._member, pair, context.target, self._width, depth=depth, followed=modes is alone)
+                Block(
+                    self._member,
+                    pair,
+                    context.target,
+                    self._width,
+                    depth=depth,
+                    followed=modes is alone,
+                )
                 for pair, depth in zip(modes.pairs(B, values), self._depths(modes), strict=True)
             ]
         # Neutral eigenvalues stay within δ of rest, wherever the structure could move them.

@@ -47,6 +47,7 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
         message="; ".join(note for note, applies in notes.items() if applies),
         times=curve.times,
         curve=curve.norms,
+        _comm=finding.operator.layout.comm,
     )
 
 

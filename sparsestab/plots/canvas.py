@@ -1,17 +1,21 @@
 """Making and saving figures without pyplot, so that no screen and no global state is involved."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..io._files import blamed_on, replacing
+from ..linalg.comm import Comm
 
+Panel = Callable[[Any], None]
 PicturePath = str | os.PathLike[str] | None
 FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 PANEL_INCHES = 4.4, 3.6
 DOTS_PER_INCH = 150
 BLUE, GREEN, GREY, ORANGE = "#0072b2", "#009e73", "0.45", "#d55e00"
+MARKERS, COLOURS = "os^vD<>p", 10
 
 
 def check_picture(path: str | os.PathLike[str]) -> None:
@@ -33,6 +37,19 @@ def new_figure(rows: int, columns: int) -> tuple[Any, list[Any]]:
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
+def drawn(comm: Comm, path: PicturePath, rows: int, panels: list[Panel], title: str = "") -> Any:
+    """The figure of these panels on the first rank, and None on the others."""
+    with comm.together():
+        if comm.rank:
+            return None
+        figure, grid = new_figure(rows, len(panels) // rows)
+        for panel, axes in zip(panels, grid, strict=True):
+            panel(axes)
+        if title:
+            figure.suptitle(title)
+        return save(figure, path)
+
+
 def save(figure: Any, path: PicturePath) -> Any:
     if path is not None:
         check_picture(path)
@@ -46,6 +63,15 @@ def say(axes: Any, text: str) -> None:
     """Fill a panel that has nothing to show."""
     axes.text(0.5, 0.5, text, ha="center", va="center", color="0.4", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
+
+
+def as_text(name: object) -> str:
+    """A user's name, which matplotlib would read as mathematics between dollar signs."""
+    return str(name).replace("$", r"\$")
+
+
+def series_style(number: int) -> dict[str, Any]:
+    return {"color": f"C{number % COLOURS}", "marker": MARKERS[number % len(MARKERS)], "ms": 5}
 
 
 def _figure_class() -> Any:

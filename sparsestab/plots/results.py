@@ -7,25 +7,35 @@ from typing import Any
 import numpy as np
 
 from ..api.result import Result
+from ..linalg.comm import SERIAL
 from ..results.changes import block_norms
 from ..results.criteria import WORDS, inequality, limits, measures
-from .canvas import BLUE, GREEN, GREY, PicturePath, new_figure, save, say
+from ..results.report import Report
+from .canvas import BLUE, GREEN, GREY, Panel, PicturePath, drawn, say
 from .eigenvalues import whole_plane, zoom
-from .motion import motion_of
+from .members import VERDICTS, by_interest, members_panel, report_panel, standing
+from .motion import Motion, motion_of
+from .profiles import BARS, Profile, by_unknown, is_diagonal
 
-Panel = Callable[[Any], None]
-
+# The spectra of at most so many members are drawn.
+MEMBERS = 6
 # Δ is drawn on at most this many blocks a side, in shades that span this ratio.
 BLOCKS = 100
 SHADES = 1e-3
 
 
-def spectrum(result: Result, path: PicturePath = None) -> Any:
+def spectrum(result: Result | Report, path: PicturePath = None) -> Any:
     """The eigenvalues before and after, joined by arrows, and a zoom on the region's boundary.
 
-    Above n = 1000, only those that the run computed are shown.
+    Above n = 1000, only those that the run computed are shown. A family gets a row for each of up
+    to six members, first those that limit the answer. A `Report` gets one panel for all members.
     """
-    return _draw(result, path, 1, _spectrum_panels(result))
+    if isinstance(result, Report):
+        return drawn(SERIAL, path, 1, [partial(report_panel, result)])
+    keys = [key for key, _ in by_interest(result)[:MEMBERS]] or [None]
+    return _draw(
+        result, path, len(keys), [p for key in keys for p in _spectrum_panels(result, key)]
+    )
 
 
 def history(result: Result, path: PicturePath = None) -> Any:
@@ -38,39 +48,47 @@ def history(result: Result, path: PicturePath = None) -> Any:
 
 
 def changes(result: Result, path: PicturePath = None) -> Any:
-    """Where Δ acts: its entries, or at large n the norms of its blocks."""
-    return _draw(result, path, 1, [_changes_panel(result)])
+    """Where Δ acts: its entries, or at large n the norms of its blocks; by unknown if diagonal."""
+    return _draw(result, path, 1, _changes_panels(result))
 
 
 def overview(result: Result, path: PicturePath = None) -> Any:
-    """`spectrum`, `changes` and `history` in one figure."""
-    panels = [*_spectrum_panels(result), _changes_panel(result), *_history_panels(result)]
-    verdict = {True: "stable", False: "not stable", None: "undecided"}[result.after.stable]
+    """`spectrum`, `changes` and `history` in one figure.
+
+    For a family, the standing of all members takes the place of the whole spectrum.
+    """
+    first, second = _spectrum_panels(result, next((key for key, _ in by_interest(result)), None))
+    top = [partial(members_panel, result) if result.members else first, second]
+    top += _changes_panels(result)
+    bottom = _history_panels(result) + [lambda axes: axes.set_axis_off()] * (len(top) - 3)
+    verdict = VERDICTS[result.after.stable]
+    verdict += " but short of the radius" * (result.after.stable is True and not result.stable)
     title = (
         f"n = {result.n}, {result.structure}, {inequality(result.options)}: "
         f"{verdict} at distance {result.distance:.5g}"
     )
-    return _draw(result, path, 2, panels, title + ("" if result.finished else " (unfinished)"))
+    return _draw(
+        result, path, 2, top + bottom, title + ("" if result.finished else " (unfinished)")
+    )
 
 
 def _draw(
     result: Result, path: PicturePath, rows: int, panels: list[Panel], title: str = ""
 ) -> Any:
-    comm = result._matrix.layout.comm
-    with comm.together():
-        if comm.rank:
-            return None
-        figure, grid = new_figure(rows, len(panels) // rows)
-        for panel, axes in zip(panels, grid, strict=True):
-            panel(axes)
-        if title:
-            figure.suptitle(title)
-        return save(figure, path)
+    return drawn(result._matrix.layout.comm, path, rows, panels, title)
 
 
-def _spectrum_panels(result: Result) -> list[Panel]:
-    motion = motion_of(result)
-    return [partial(panel, result, motion) for panel in (whole_plane, zoom)]
+def _spectrum_panels(result: Result, key: Any) -> list[Panel]:
+    """Of a family's member with this key, or else of the result itself."""
+    shown = (dict(result.named_members)[key] if result.members else result)._first_order()
+    motion = motion_of(shown)
+
+    def draw(panel: Callable[[Result, Motion, Any], None], axes: Any) -> None:
+        panel(shown, motion, axes)
+        if result.members:
+            axes.set_title(f"{axes.get_title()}\n{standing(result, key)}")
+
+    return [partial(draw, panel) for panel in (whole_plane, zoom)]
 
 
 def _history_panels(result: Result) -> list[Panel]:
@@ -106,16 +124,27 @@ def _series(result: Result, name: str, axes: Any) -> None:
     axes.set_xlabel("step")
 
 
-def _changes_panel(result: Result) -> Panel:
-    return partial(_blocks, block_norms(result._delta, min(result.n, BLOCKS)), result.n)
+def _changes_panels(result: Result) -> list[Panel]:
+    """One for each matrix that was free to change. Of a family, the most interesting member's."""
+    result, panels = by_interest(result)[0][1] if result.members else result, list[Panel]()
+    for name, (_, Delta) in result._terms.items():
+        symbol, norms = "Δ" + name * (name != "A"), block_norms(Delta, min(result.n, BLOCKS))
+        if norms.any() and is_diagonal(Delta):
+            values, quantity = by_unknown(Delta)
+            profile = Profile(f"Where {symbol} acts", quantity, values, result.labels)
+            is_few = np.count_nonzero(values) <= BARS
+            panels.append(profile.bars if is_few or result.labels else profile.by_index)
+        else:
+            panels.append(partial(_blocks, norms, result.n, symbol))
+    return panels
 
 
-def _blocks(norms: np.ndarray, n: int, axes: Any) -> None:
+def _blocks(norms: np.ndarray, n: int, symbol: str, axes: Any) -> None:
     from matplotlib.colors import LogNorm
 
-    axes.set_title("Where Δ acts")
+    axes.set_title(f"Where {symbol} acts")
     if not norms.any():
-        say(axes, "Δ = 0")
+        say(axes, f"{symbol} = 0")
         return
     largest = norms.max()
     least = np.clip(norms[norms > 0].min(), SHADES * largest, largest / 10)

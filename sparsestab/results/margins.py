@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg.comm import SERIAL, Comm
 from .report import Report
 
 
@@ -46,6 +47,7 @@ class Margins:
     curve: np.ndarray
     report: Report | None = None
     members: "dict[Any, Margins] | None" = None
+    _comm: Comm = SERIAL
 
     @classmethod
     def of_family(cls, members: Mapping[Any, "Margins"]) -> "Margins":

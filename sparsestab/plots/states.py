@@ -1,0 +1,97 @@
+"""The picture of which unknowns matter."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..api.result import Result
+from ..errors import InputError
+from ..io._objects import checked_labels
+from ..linalg.layout import Layout
+from ..linalg.rowmatrix import RowMatrix
+from ..models.given import Feedback, Parameters
+from ..results.mode import Mode
+from .canvas import PicturePath, drawn
+from .members import by_interest
+from .profiles import Profile, by_unknown
+
+
+def unknowns(
+    subject: Mode | Result,
+    path: PicturePath = None,
+    *,
+    structure: Any = None,
+    coordinates: Any = None,
+    labels: Any = None,
+) -> Any:
+    """A mode's participation factors, or its sensitivity in a `structure`, or a result's change.
+
+    An unknown's part of a matrix is its diagonal entry if there are no others, and else the norm
+    of half its row and half its column. The sensitivity to gains or parameters has a bar for each.
+
+    Parameters
+    ----------
+    coordinates
+        One to three columns, with a row for each unknown, or for each node if the unknowns of a
+        node are adjacent; all rows, also under MPI. Without them the largest are drawn as bars.
+    labels
+        Names for the bars. The default is those of the model.
+    """
+    if not isinstance(subject, Mode | Result):
+        raise InputError(f"this picture needs one Mode or a Result, not {type(subject).__name__}")
+    if isinstance(subject, Result):
+        if structure is not None:
+            raise InputError("structure is for the sensitivity of a Mode, and a Result has its own")
+        subject = by_interest(subject)[0][1] if subject.members else subject
+    layout = subject._layout if isinstance(subject, Mode) else subject._matrix.layout
+    with layout.comm.together():
+        names = subject.labels if labels is None else checked_labels(labels, layout.n)
+    if isinstance(subject, Result):
+        profiles = [
+            _of_matrix(f"Change to {name}", term.delta, names)
+            for name, term in subject._terms.items()
+        ]
+    elif structure is None:
+        shares = layout.gather(subject.participation)
+        profiles = [Profile(f"Participation{_in(subject)}", "share", shares, names, power=1)]
+    else:
+        profiles = _sensitivities(subject, structure, names, coordinates is not None)
+    with layout.comm.together():
+        panels = [panel for profile in profiles for panel in profile.panels(coordinates)]
+    return drawn(layout.comm, path, 1, panels)
+
+
+def _in(mode: Mode) -> str:
+    value = mode.eigenvalue
+    return f" in λ = {value.real:.4g}" + f" {'−+'[value.imag > 0]} {abs(value.imag):.4g}i" * bool(
+        value.imag
+    )
+
+
+def _of_matrix(title: str, Delta: Any, labels: Any) -> Profile:
+    values, quantity = by_unknown(Delta)
+    return Profile(title, quantity, values, labels)
+
+
+def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> list[Profile]:
+    found, title = mode.sensitivity(structure), "Sensitivity" + _in(mode).replace(" in ", " of ")
+    if not isinstance(structure, Feedback | Parameters):
+        parts = (
+            {f"{title} to {k}": G for k, G in found.items()}
+            if isinstance(found, dict)
+            else {title: found}
+        )
+        return [
+            _of_matrix(name, _distributed(G, mode._layout), labels) for name, G in parts.items()
+        ]
+    if on_points:
+        raise InputError("gains and parameters have no coordinates; leave those out")
+    letter = "p" if found.ndim == 1 else "K"
+    names = [f"{letter}{list(index)}" for index in np.ndindex(found.shape)]
+    values = abs(found) if np.iscomplexobj(found) else found
+    return [Profile(title, "derivative", values.ravel(), names)]
+
+
+def _distributed(G: Any, layout: Layout) -> RowMatrix:
+    return RowMatrix(layout, sp.csr_array(G))

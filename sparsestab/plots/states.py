@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from ..api.result import Result
 from ..errors import InputError
 from ..io._objects import checked_labels
-from ..linalg.layout import Layout
+from ..linalg.lowrank import LowRank
+from ..linalg.orthogonal import span
 from ..linalg.rowmatrix import RowMatrix
 from ..models.given import Feedback, Parameters
 from ..results.mode import Mode
@@ -83,7 +85,7 @@ def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> 
             else {title: found}
         )
         return [
-            _of_matrix(name, _distributed(G, mode._layout), labels) for name, G in parts.items()
+            _of_matrix(name, _distributed(G, mode), labels) for name, G in parts.items()
         ]
     if on_points:
         raise InputError("gains and parameters have no coordinates; leave those out")
@@ -93,5 +95,10 @@ def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> 
     return [Profile(title, "derivative", values.ravel(), names)]
 
 
-def _distributed(G: Any, layout: Layout) -> RowMatrix:
-    return RowMatrix(layout, sp.csr_array(G))
+def _distributed(G: Any, mode: Mode) -> RowMatrix | LowRank:
+    """An operator has low rank, so its products with a few random vectors span its range."""
+    layout = mode._layout
+    if not isinstance(G, LinearOperator):
+        return RowMatrix(layout, sp.csr_array(G))
+    Q = span(layout, G @ layout.random(np.random.default_rng(0), 4 * mode.multiplicity, False))
+    return LowRank(layout, Q, np.eye(Q.shape[1]), G.H @ Q)

@@ -13,7 +13,7 @@ from ..results.terms import Term
 from .canvas import GREEN, GREY, PicturePath, as_text, drawn
 from .members import standing
 
-# The picture reaches this multiple of the highest peak, and begins where a norm has changed so much.
+# The picture reaches this multiple of the highest peak, and starts once a norm has moved so far.
 HEADROOM, VISIBLE = 100.0, 0.02
 
 Subject = Result | Margins

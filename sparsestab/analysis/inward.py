@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..spectrum.arnoldi import block_arnoldi
+from ..spectrum.pair import CLUSTER
 from ..spectrum.spectrum import Finding, Spectrum
 from .groups import is_whole
 
@@ -58,7 +59,10 @@ def least_stable(spectrum: Spectrum, finding: Finding, count: int) -> tuple[Find
 
 
 def _listed(spectrum: Spectrum, finding: Finding, values: np.ndarray) -> np.ndarray:
-    values = values if finding.operator.is_complex else values[values.imag >= 0]
+    if not finding.operator.is_complex:
+        # Rounding can turn a double real eigenvalue into a conjugate pair.
+        values = np.where(abs(values.imag) <= CLUSTER * abs(values), values.real, values)
+        values = values[values.imag >= 0]
     return values[np.argsort(-spectrum.region.excess(values), kind="stable")]
 
 

@@ -126,8 +126,11 @@ def _eigens(spectrum: Spectrum, finding: Finding, wanted: np.ndarray) -> Iterato
             left, right, _ = layout.comm.shared(schur.split, values, members)
         x, y = times(pair.X, W[:, [index]]), times(pair.Y, V[:, [index]])
         bases = (x, y) if members.sum() == 1 else (times(pair.X, left), times(pair.Y, right))
-        own = values[index] if finding.operator.is_complex or value.imag else values[index].real
-        yield _Eigen(complex(own), x, y, *bases, is_defective)
+        own = complex(values[index])
+        if own.imag and not (finding.operator.is_complex or value.imag or is_defective):
+            part = np.real if own.imag > 0 else np.imag
+            own, x, y = complex(own.real), 2 * part(x), part(y)
+        yield _Eigen(own, x, y, *bases, is_defective)
 
 
 def _closeness(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

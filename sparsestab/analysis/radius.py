@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ..backends.resolvent import SingularShift
 from ..errors import SolverError
+from ..linalg import EPS
 from ..linalg.lowrank import LowRank
 from ..problem.pencil import Pencil
 from ..spectrum.spectrum import Finding, Spectrum
@@ -33,13 +35,16 @@ ROUNDS, REFINEMENTS = 8, 3
 OFFSET = 1 / 4
 # A point beyond this multiple of ‖B‖ stands for infinity.
 FAR = 100.0
+# In scaled units, an eigenvalue this near lies on the boundary; and where a factorisation is singular
+# to working precision, the least singular value is below the second.
+ROUNDING, SINGULAR = 16 * EPS, 1e-12
 
 
 class Weakest(NamedTuple):
     """(B − `point`·E)·`right` = `radius`·`left` in the free rows, for unit columns.
 
     So the change −`radius`·`left`·`right`* puts an eigenvalue at `point`. If `is_bound`, a smaller
-    one may do so elsewhere. The columns are absent if B is unstable as it is.
+    one may do so elsewhere. The columns are absent if B is unstable, or as good as singular.
     """
 
     radius: float
@@ -68,8 +73,8 @@ def stability_radius(
     B, report = finding.operator, finding.report
     boundary = Boundary.of(spectrum.region, spectrum.unit)
     nothing = np.zeros((B.layout.rows, 0), complex)
-    if boundary.inside.worst(report.eigenvalues) >= 0:
-        worst = report.eigenvalues[boundary.inside.excess(report.eigenvalues).argmax()]
+    if boundary.inside.worst(report.computed) >= -ROUNDING:
+        worst = report.computed[boundary.inside.excess(report.computed).argmax()]
         return Weakest(0.0, complex(boundary.points(boundary.places(worst))), nothing, nothing)
     survey = _Survey(spectrum, finding, boundary, Response(0.0, nothing, nothing))
     for _ in range(spectrum.backend.options.max_discs):
@@ -77,6 +82,10 @@ def stability_radius(
             break
         try:
             survey.advance(visit)
+        except SingularShift:
+            # The norm of the resolvent is nowhere outside larger than on the boundary.
+            point = complex(boundary.points(survey.gaps[0].aim))
+            return Weakest(SINGULAR, point, nothing, nothing, is_bound=True)
         except SolverError:
             if not survey.best.gain:
                 raise
@@ -104,6 +113,7 @@ class _Survey:
         values = values[np.argsort(-boundary.inside.excess(values), kind="stable")]
         aim = float(boundary.places(values[0])) if len(values) else 0.0
         step = min((len(values) and abs(values[0] - boundary.radius)) or np.inf, top / 2, 1.0)
+        step = max(step, SINGULAR**0.5)
         low = -top if self._B.is_complex else 0.0
         self.gaps = [_Gap(low, top, aim if low else abs(aim), step)]
         if len(values):

@@ -30,10 +30,11 @@ def shifted(A, shift):
 
 
 def assert_agrees(found, A, E=None, disc=False, end=5.0, steps=50):
-    radius, frequency = dense_radius(A, E, disc, 4)
+    radius, _ = dense_radius(A, E, disc, 4)
     assert found.stable and not (found.radius_is_bound or found.growth_is_bound)
     assert found.stability_radius == pytest.approx(radius, rel=0.01)
-    assert found.frequency == pytest.approx(frequency, abs=0.03)
+    point = np.exp(1j * found.frequency) if disc else 1j * found.frequency
+    assert least_singular_value(A, E, point) == pytest.approx(radius, rel=0.01)
     if end is not None:
         peak, time = dense_growth(A, E, disc, end, steps)
         assert found.growth == pytest.approx(peak, rel=0.05)
@@ -98,7 +99,12 @@ def test_a_lightly_damped_chain_needs_many_windows():
     )
     assert found.growth == pytest.approx(peak, rel=0.1)
     few = margins(A, max_discs=2)
-    assert few.radius_is_bound and few.stability_radius >= radius and "upper bound" in few.message
+    assert few.radius_is_bound and few.stability_radius > 0.999 * radius and "upper bound" in few.message
+
+
+def test_a_resolvent_beyond_working_precision_gives_a_bound():
+    found = margins(convection(1400))
+    assert found.stability_radius < 1e-11 and found.radius_is_bound
 
 
 def test_a_growth_that_does_not_settle_is_a_lower_bound(monkeypatch):

@@ -74,7 +74,8 @@ def test_the_least_stable_come_with_their_copies(m, shift):
     A = gallery.brusselator(m) - shift * sp.identity(2 * m * m)
     found, expected = modes(A, count=6), brusselator_values(m)[:6] - shift
     assert [mode.eigenvalue for mode in found] == pytest.approx(expected)
-    assert [mode.multiplicity for mode in found] == [1, 2, 2, 1, 2, 2]
+    copies = abs(expected[:, None] + shift - brusselator_values(m)) < 1e-9
+    assert [mode.multiplicity for mode in found] == list(copies.sum(axis=1))
     assert [mode.stable for mode in found] == list(expected.real <= -1e-3)
     assert "2-fold" in found[1].message and not found[0].message
     assert abs(np.vdot(found[1].left, found[2].right)) < 1e-6

@@ -95,6 +95,7 @@ def _converged(side: Projection, comm: Comm, is_stable: bool) -> tuple[Flow, Cur
             return flow, curve, True
         before, curve = curve, comm.shared((flow := side.flow()).curve)
         times = [before.peak[1], curve.peak[1]] if is_stable else [curve.times[-1] / 8]
+        times = times if curve.peak[1] else list(curve.times[curve.norms > 0.5])
         early, late = (np.interp(times, *each) for each in (before, curve))
         if (abs(early - late) < CONVERGED * late).all():
             return flow, curve, True

@@ -27,13 +27,13 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
     stable = False if not weakest.radius else True if is_decided else None
     peak, time = (np.inf, np.inf) if stable is False else curve.peak
     radius_is_bound = stable is not False and weakest.is_bound
-    growth_is_bound = stable is not False and (growth_is_bound or stable is None)
+    growth_is_bound = stable is not False and (growth_is_bound or radius_is_bound or not stable)
     notes = {
         f"unstable: an eigenvalue lies on or beyond {line}": stable is False,
         f"undecided: {report.message}": stable is None,
         "stable": stable,
         f"the radius is only an upper bound, as not all of {line} could be resolved": radius_is_bound,
-        "the growth is only a lower bound, as its peak did not settle": growth_is_bound,
+        "the growth is only a lower bound, as its peak could not be made sure of": growth_is_bound,
         "the neutral modes are left out": len(report.neutral),
     }
     return Margins(

@@ -215,7 +215,8 @@ def _frequency(flow: Flow, time: float, used: list[complex], adjoint: bool) -> c
     """A point, 1/`time` or more outside, where the worst solution is strong and no shift was."""
     boundary, (T, Z) = flow.boundary, la.schur(flow.M, output="complex")
     values, start = T.diagonal(), Z.conj().T @ flow.worst(time)[0]
-    offsets = np.maximum(abs(boundary.inside.excess(values)), (boundary.radius or 1) / time)
+    excess = boundary.inside.excess(values)
+    offsets = np.maximum(np.maximum(-excess, 2 * excess), (boundary.radius or 1) / time)
     points = boundary.points(boundary.places(values), offsets)
     sizes = [la.norm(la.solve_triangular(T - z * np.eye(len(T)), start)) for z in points]
     if np.isrealobj(flow.M):

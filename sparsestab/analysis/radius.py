@@ -35,7 +35,7 @@ ROUNDS, REFINEMENTS = 8, 3
 OFFSET = 1 / 4
 # A point beyond this multiple of ‖B‖ stands for infinity.
 FAR = 100.0
-# In scaled units, an eigenvalue this near lies on the boundary; and where a factorisation is singular
+# In scaled units, an eigenvalue this near lies on the boundary. Where a factorisation is singular
 # to working precision, the least singular value is below the second.
 ROUNDING, SINGULAR = 16 * EPS, 1e-12
 

@@ -84,9 +84,7 @@ def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> 
             if isinstance(found, dict)
             else {title: found}
         )
-        return [
-            _of_matrix(name, _distributed(G, mode), labels) for name, G in parts.items()
-        ]
+        return [_of_matrix(name, _distributed(G, mode), labels) for name, G in parts.items()]
     if on_points:
         raise InputError("gains and parameters have no coordinates; leave those out")
     letter = "p" if found.ndim == 1 else "K"

@@ -99,12 +99,16 @@ def test_a_lightly_damped_chain_needs_many_windows():
     )
     assert found.growth == pytest.approx(peak, rel=0.1)
     few = margins(A, max_discs=2)
-    assert few.radius_is_bound and few.stability_radius > 0.999 * radius and "upper bound" in few.message
+    assert (
+        few.radius_is_bound
+        and few.stability_radius > 0.999 * radius
+        and "upper bound" in few.message
+    )
 
 
 def test_a_resolvent_beyond_working_precision_gives_a_bound():
     found = margins(convection(1400))
-    assert found.stability_radius < 1e-11 and found.radius_is_bound
+    assert found.stability_radius < 1e-11 and found.radius_is_bound and found.growth_is_bound
 
 
 def test_a_growth_that_does_not_settle_is_a_lower_bound(monkeypatch):

@@ -6,8 +6,10 @@ from sparsestab.linalg.comm import SERIAL
 from sparsestab.runtime import sources
 from sparsestab.runtime.models import Description, load_model
 
+NOT_ONE_MATRIX_OF_ANY_SIZE = {"example", "brusselator_fem", "membrane", "membrane_dampers"}
 
-@pytest.mark.parametrize("name", sorted(set(gallery.__all__) - {"example", "brusselator_fem"}))
+
+@pytest.mark.parametrize("name", sorted(set(gallery.__all__) - NOT_ONE_MATRIX_OF_ANY_SIZE))
 def test_a_gallery_source_equals_its_function(name):
     A = sources.load(f"gallery:{name}:3").local
     assert (getattr(gallery, name)(3) != A).nnz == 0

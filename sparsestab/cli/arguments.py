@@ -26,6 +26,8 @@ from .console import Console
 
 # The commands that ranks work on together.
 SHARED_COMMANDS = ("stabilize", "check", "margins", "modes", "study")
+RESULT_PICTURES = ("overview", "spectrum", "history", "changes", "unknowns", "growth")
+STUDY_PICTURES = ("scaling", "price")
 _PETSC_NAME = re.compile(r"-[A-Za-z]\w+(-\w+)*")
 _NEGATIVE = re.compile(r"-(\.?\d.*|inf(inity)?(,.*)?|nan)", re.IGNORECASE)
 _REGION = ("delta", "region", "damping", "neutral", "stability_radius")
@@ -237,7 +239,8 @@ def _add_modes(parser: _Parser) -> None:
         metavar="FILE",
         help="write the eigenvalues, vectors and participation factors as .mat, .npz or .csv",
     )
-    group.add_argument("--plot", metavar="FILE", help="draw the participation in the first modes")
+    group.add_argument("--plot", metavar="FILE", help="draw a mode's participation or sensitivity")
+    group.add_argument("--mode", type=int, metavar="N", help="the mode to draw (default: 1)")
     _add_coordinates(group)
     _add_overwrite(group)
     _add_reporting(group)
@@ -249,7 +252,7 @@ def _add_coordinates(group: Any) -> None:
     group.add_argument(
         "--coordinates",
         metavar="FILE",
-        help="draw on these: a row for each unknown, with x or x, y",
+        help="draw on these: a row for each unknown or node, with one to three columns",
     )
 
 
@@ -286,9 +289,11 @@ def _add_plot(parser: _Parser) -> None:
     parser.add_argument("picture", metavar="PICTURE", help="a .png, .pdf or .svg file to write")
     parser.add_argument(
         "--kind",
-        choices=("overview", "spectrum", "history", "changes"),
-        help="which picture of a result (default: overview, which holds the others)",
+        choices=(*RESULT_PICTURES, *STUDY_PICTURES),
+        help="which picture of a result (default: overview, which holds the next three); or of a "
+        "study, against n or against the stability radius",
     )
+    _add_coordinates(parser)
     _add_overwrite(parser)
 
 

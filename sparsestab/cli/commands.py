@@ -9,17 +9,21 @@ from typing import Any
 from .. import api, collections, io, plots, study
 from ..api.result import Result, check_dense_size, load_result
 from ..errors import InputError
+from ..io._labels import informative
+from ..io._request import Request
 from ..io._writing import check_index_bits, check_order
-from ..linalg.comm import Comm
+from ..linalg.comm import SERIAL, Comm
 from ..options import Options
 from ..plots.canvas import check_picture
 from ..problem.structures import FACTORED
 from ..results import storage
 from ..results.storage.results import FILE_NAMES
 from ..runtime import sources
+from ..runtime.choices import Choice
+from ..runtime.companions import Companions
 from ..runtime.models import Model
-from . import batch, content, matrices, outputs, summary, tables
-from .arguments import option_values
+from . import batch, content, findings, matrices, outputs, summary, tables, vectors
+from .arguments import STUDY_PICTURES, option_values
 from .console import Console
 
 STABLE, NOT_STABLE, BAD_INPUT, UNDECIDED = range(4)
@@ -43,6 +47,57 @@ def check(arguments: Namespace, comm: Comm, console: Console) -> int:
     else:
         console.answer(summary.report_text(model, report, used))
     return _STATUS[report.stable]
+
+
+def margins(arguments: Namespace, comm: Comm, console: Console) -> int:
+    model, options = matrices.load(arguments, comm)
+    inputs = matrices.input_names(arguments).values()
+    comm.shared(outputs.claim, [(arguments.plot, check_picture)], inputs, arguments.overwrite)
+    found, used = api.margins(**model.arguments(), **options), _search_options(options)
+    if arguments.json:
+        console.answer(content.as_json(model, findings.margins_content(found) | {"options": used}))
+    else:
+        console.answer(findings.margins_text(model, found, used))
+    if arguments.plot is not None:
+        plots.growth(found, arguments.plot)
+    return _STATUS[found.stable]
+
+
+def modes(arguments: Namespace, comm: Comm, console: Console) -> int:
+    if arguments.plot is None and (arguments.coordinates or arguments.mode is not None):
+        raise InputError("--coordinates and --mode are for the picture, and need --plot")
+    if arguments.structure in FACTORED:
+        raise InputError(f"{arguments.structure} has every entry; choose a sparse structure")
+    if (drawn := 1 if arguments.mode is None else arguments.mode) < 1:
+        raise InputError(f"--mode counts from 1, so it cannot be {drawn}")
+    model, options = matrices.load(arguments, comm)
+    is_chosen = model.description.choice.name != Choice().name
+    structure = model.changes()["structure"] if is_chosen else None
+    path, reader = arguments.write_vectors, model.first.reader
+    files = {name: outputs.tagged(path, name) for name in model.members if path is not None}
+    checks = [*((x, vectors.check_path) for x in files.values()), (arguments.plot, check_picture)]
+    inputs = matrices.input_names(arguments).values()
+    comm.shared(outputs.claim, checks, inputs, arguments.overwrite)
+    points = matrices.coordinates(arguments.coordinates, reader, model.first.A.layout.n)
+
+    count = max(arguments.count or 0, drawn) if arguments.plot else arguments.count
+    found, used = api.modes(**model.arguments(), count=count, **options), _search_options(options)
+    steepest = [findings.largest_sensitivities(mode, structure) for mode in found if is_chosen]
+    if arguments.json:
+        listed = findings.modes_content(found, steepest)
+        console.answer(content.as_json(model, listed | {"options": used}))
+    else:
+        console.answer(findings.modes_text(model, found, steepest, used))
+    for name, file in files.items():
+        own = {k: mode for k, mode in enumerate(found, 1) if (mode.member or "") == name}
+        member = model.members[name]
+        layout = next((mode._layout for mode in own.values()), member.A.layout)
+        vectors.write(file, own, layout, informative(member.origin.labels))
+    if arguments.plot is not None:
+        if len(found) < drawn:
+            raise InputError(f"there is no mode {drawn} to draw, but only {len(found)}")
+        plots.unknowns(found[drawn - 1], arguments.plot, structure=structure, coordinates=points)
+    return _STATUS[found.report.stable]
 
 
 def stabilize(arguments: Namespace, comm: Comm, console: Console) -> int:
@@ -99,7 +154,7 @@ def run_study(arguments: Namespace, comm: Comm, console: Console) -> int:
 
 
 def plot(arguments: Namespace, comm: Comm, console: Console) -> int:
-    comm.shared(_plot, arguments.source, arguments.picture, arguments.kind, arguments.overwrite)
+    comm.shared(_plot, arguments)
     return 0
 
 
@@ -114,6 +169,8 @@ def list_collections(arguments: Namespace, comm: Comm, console: Console) -> int:
 COMMANDS: dict[str, Callable[[Namespace, Comm, Console], int]] = {
     "stabilize": stabilize,
     "check": check,
+    "margins": margins,
+    "modes": modes,
     "study": run_study,
     "plot": plot,
     "collections": list_collections,
@@ -144,13 +201,13 @@ def _claim_outputs(arguments: Namespace, matrix_files: list[str]) -> None:
     check_index_bits(arguments.write_matrix or "", arguments.index_bits)
     folder = [os.path.join(arguments.out, name) for name in FILE_NAMES] if arguments.out else []
     checks = [(path, io.check_writable) for path in (*matrix_files, arguments.write_parameters)]
-    checks = [pair for pair in (*checks, (arguments.plot, check_picture)) if pair[0] is not None]
-    files = [path for path, _ in checks]
-    outputs.protect(folder + files, matrices.input_names(arguments).values())
-    for path, check_path in checks:
-        check_path(path)
-        is_draft = arguments.resume and outputs.is_draft(arguments.out, path)
-        outputs.check_free(path, arguments.overwrite or is_draft)
+    files = outputs.claim(
+        [*checks, (arguments.plot, check_picture)],
+        matrices.input_names(arguments).values(),
+        arguments.overwrite,
+        arguments.out if arguments.resume else None,
+        folder,
+    )
     if arguments.out is not None and arguments.overwrite:  # The leave to replace outlives a kill.
         outputs.note_drafts(arguments.out, files)
 
@@ -178,15 +235,23 @@ def _write_outputs(
         written.append(arguments.plot)
 
 
-def _plot(source: str, picture: str, kind: str | None, overwrite: bool) -> None:
-    outputs.protect([picture], [source])
-    check_picture(picture)
-    outputs.check_free(picture, overwrite)
+def _plot(arguments: Namespace) -> None:
+    source, picture, kind = arguments.source, arguments.picture, arguments.kind
+    inputs = [source, *matrices.input_names(arguments).values()]
+    outputs.claim([(picture, check_picture)], inputs, arguments.overwrite)
     if os.path.basename(source) == "result.json":
         source = os.path.dirname(source) or "."
-    if os.path.isdir(os.path.expanduser(source)):
+    is_folder = os.path.isdir(os.path.expanduser(source))
+    if kind is not None and is_folder == (kind in STUDY_PICTURES):
+        wanted = "a study's table" if is_folder else "a result folder"
+        raise InputError(f"--kind {kind} is for {wanted}, and {source} is none")
+    if arguments.coordinates is not None and kind not in (None, "unknowns") * is_folder:
+        raise InputError("--coordinates is for a result's picture of the kind unknowns")
+    if not is_folder:
+        getattr(plots, kind or "scaling")(source, picture)
+    elif arguments.coordinates is None:
         getattr(plots, kind or "overview")(load_result(source), picture)
-    elif kind is not None:
-        raise InputError(f"--kind is for a result folder, and {source} is not a folder")
     else:
-        plots.scaling(source, picture)
+        result, reader = load_result(source), Companions(arguments.coordinates, Request(), SERIAL)
+        coordinates = matrices.coordinates(arguments.coordinates, reader, result.n)
+        plots.unknowns(result, picture, coordinates=coordinates)

@@ -3,13 +3,19 @@
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..io._request import Request
 from ..linalg.comm import Comm
 from ..options import Options
 from ..runtime.choices import Choice
+from ..runtime.companions import Companions
 from ..runtime.models import SECOND_ORDER, Description, Model, load_model
 from .arguments import option_values
+
+# So many adjacent unknowns may share a row of coordinates, as those of a node of a shell do.
+MOST_AT_A_NODE = 6
 
 
 def description(arguments: Namespace) -> Description:
@@ -44,6 +50,21 @@ def load(arguments: Namespace, comm: Comm) -> tuple[Model, dict[str, Any]]:
         reader, layout = model.first.reader, model.first.A.layout
         options["near_null"] = reader.vectors(arguments.near_null, "--near-null", layout)
     return model, model.options(options)
+
+
+def coordinates(name: str | None, reader: Companions, n: int) -> np.ndarray | None:
+    """A table's number of rows tells a heading from numbers, so each likely one is tried."""
+    if name is None:
+        return None
+    failures = []
+    for rows in (n // k for k in range(1, MOST_AT_A_NODE + 1) if n % k == 0):
+        try:
+            points = reader.whole(name, "the coordinates", (0, rows)).toarray()
+        except InputError as error:
+            failures.append(error)
+        else:
+            return points.T if len(points) == 1 else points
+    raise failures[0]
 
 
 def input_names(arguments: Namespace) -> dict[str, str]:

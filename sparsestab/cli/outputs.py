@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ DRAFTS = ".drafts"
 _EXTENSION = re.compile(r"\.\w+(\.gz)?$", re.IGNORECASE)
 
 
-def protect(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+def _protect(outputs: Iterable[str], inputs: Iterable[str]) -> None:
     """Refuse to write over an input, or to write two outputs to one place."""
     taken = {file_of(name) or name: "an input" for name in inputs}
     for output in outputs:
@@ -33,9 +33,25 @@ def protect(outputs: Iterable[str], inputs: Iterable[str]) -> None:
         taken[output] = "another output"
 
 
-def check_free(path: str, overwrite: bool) -> None:
-    if os.path.lexists(os.path.expanduser(path)) and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or replace it with --overwrite")
+def claim(
+    checks: Iterable[tuple[str | None, Callable[[str], None]]],
+    inputs: Iterable[str],
+    overwrite: bool,
+    resumed: str | None = None,
+    reserved: Iterable[str] = (),
+) -> list[str]:
+    """The paths that are given, once each has passed its check and may be written.
+
+    The drafts of a `resumed` folder may be replaced. The paths in `reserved` are other outputs.
+    """
+    given = [(path, check) for path, check in checks if path is not None]
+    _protect([*reserved, *(path for path, _ in given)], inputs)
+    for path, check in given:
+        check(path)
+        may_replace = overwrite or (resumed is not None and _is_draft(resumed, path))
+        if os.path.lexists(os.path.expanduser(path)) and not may_replace:
+            raise InputError(f"{path} exists; choose another name, or replace it with --overwrite")
+    return [path for path, _ in given]
 
 
 def note_drafts(folder: str, paths: Iterable[str]) -> None:
@@ -48,7 +64,7 @@ def note_drafts(folder: str, paths: Iterable[str]) -> None:
             record.unlink(missing_ok=True)
 
 
-def is_draft(folder: str, path: str) -> bool:
+def _is_draft(folder: str, path: str) -> bool:
     """Whether the file is as the unfinished run in the folder left it."""
     try:
         return _stamp(path) in (Path(folder).expanduser() / DRAFTS).read_text().splitlines()
@@ -59,13 +75,15 @@ def is_draft(folder: str, path: str) -> bool:
 def matrix_files(path: str, model: Model) -> dict[tuple[str, str], str]:
     """The file of each member's A, or of its M, C and K unless one MATLAB file takes all three."""
     is_split = bool(model.description.letters) and not path.lower().endswith(".mat")
-    files = {}
-    for member in model.members:
-        for letter in SECOND_ORDER if is_split else [""]:
-            tag = "_".join(filter(None, [re.sub(r"[^\w.+-]+", "_", member), letter]))
-            template = path if MEMBER in path else _EXTENSION.sub(rf"_{MEMBER}\g<0>", path)
-            files[member, letter] = template.replace(MEMBER, tag) if tag else path
-    return files
+    letters = SECOND_ORDER if is_split else [""]
+    return {(name, x): tagged(path, name, x) for name in model.members for x in letters}
+
+
+def tagged(path: str, *names: str) -> str:
+    """The path with the names in the place of {}, or else before its extension."""
+    tag = "_".join(re.sub(r"[^\w.+-]+", "_", name) for name in names if name)
+    template = path if MEMBER in path else _EXTENSION.sub(rf"_{MEMBER}\g<0>", path)
+    return template.replace(MEMBER, tag) if tag else path
 
 
 def write_model(path: str, result: Result, letter: str, index_bits: int | None) -> None:

@@ -1,7 +1,7 @@
 """An answer as a few lines for a person."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,16 @@ def where(report: Report) -> str:
     return f"{report.backend} backend" + f" on {report.ranks} ranks" * (report.ranks > 1)
 
 
+def largest_parameters(
+    values: np.ndarray, names: Sequence[str] | None, count: int
+) -> list[tuple[str, complex]]:
+    """The largest entries of K or p, with their names and without zeros."""
+    order = np.argsort(-abs(values), axis=None, kind="stable")[:count]
+    indices = (", ".join(map(str, np.unravel_index(k, values.shape))) for k in order)
+    named = zip(order, (f"K[{index}]" for index in indices), strict=True)
+    return [(names[k] if names else name, values.flat[k]) for k, name in named if values.flat[k]]
+
+
 def number(value: complex) -> str:
     return f"{value.real:.4g}" + (f"{value.imag:+.4g}i" if value.imag else "")
 
@@ -189,14 +199,10 @@ def _radius(result: Result) -> str:
 
 def _parameters(result: Result) -> str:
     """The entries of K or p that move most."""
-    if (values := result.parameters) is None:
+    if result.parameters is None:
         return ""
-    lines = []
-    for k in np.argsort(-abs(values), axis=None, kind="stable")[:SHOWN_PARAMETERS]:
-        index = ", ".join(map(str, np.unravel_index(k, values.shape)))
-        name = listing([result.parameter_names[k]]) if result.parameter_names else f"K[{index}]"
-        lines += [f"{name} = {number(values.flat[k])}"] if values.flat[k] else []
-    return NEXT_LINE.join(lines)
+    largest = largest_parameters(result.parameters, result.parameter_names, SHOWN_PARAMETERS)
+    return NEXT_LINE.join(f"{listing([name])} = {number(value)}" for name, value in largest)
 
 
 def _robustness(result: Result) -> str:

@@ -17,6 +17,7 @@ from .choices import Choice, require_distinct
 from .companions import MEMBER, Companions
 
 SECOND_ORDER = ("M", "C", "K")
+_NAME_THE_DAMPING = "Name the damping, as in --second-order M D K; or if there is none, M K"
 
 
 @dataclass(frozen=True)
@@ -177,8 +178,13 @@ def _member(description: Description, reader: Companions, block_size: int) -> Me
     A, reader = reader.main(letters.get("K"), block_size)
     if letters:
         read = partial(reader.square, layout=A.layout, like_source=True)
-        M, C = (read(letters[x], x) if x in letters else None for x in "MC")
-        return Member(reader, A, M, C)
+        M = read(letters["M"], "M")
+        try:
+            return Member(reader, A, M, read(letters["C"], "C") if "C" in letters else None)
+        except InputError as error:
+            if letters["C"] == "C" and "variable 'C'" in str(error):
+                error.args = (f"{error}. {_NAME_THE_DAMPING}",)
+            raise
     E: RowMatrix | None
     if mass := description.mass or reader.origin and reader.origin.mass:
         E = reader.square(mass, "the mass matrix", A.layout, is_mass=True)

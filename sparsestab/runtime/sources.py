@@ -44,6 +44,13 @@ class _Entry:
     variables: dict[str, _Rows] = field(default_factory=dict)
 
 
+def _damper_rows(m: int, start: int, stop: int) -> sp.csr_array:
+    """The mask of the membrane's dampers."""
+    own = np.array([k for k in gallery.membrane_dampers(m) if start <= k < stop], int)
+    return sp.csr_array((np.ones(len(own)), (own - start, own)), shape=(stop - start, m**2))
+
+
+_MEMBRANE: dict[str, _Rows] = {x: partial(gallery._membrane_rows, which=x) for x in "MCK"}
 _GALLERY = {
     "brusselator": _Entry(20, gallery._brusselator_rows, lambda m: 2 * m**2, lambda m: 6, 2),
     "brusselator3d": _Entry(
@@ -59,6 +66,13 @@ _GALLERY = {
     ),
     "example": _Entry(10, lambda n, start, stop: gallery.example()[start:stop]),
     "grcar": _Entry(20, gallery._grcar_rows),
+    "membrane": _Entry(
+        20,
+        _MEMBRANE["K"],
+        lambda m: m**2,
+        lambda m: 9,
+        variables=_MEMBRANE | {"dampers": _damper_rows},
+    ),
     "pentadiagonal": _Entry(20, gallery._pentadiagonal_rows),
     "smoke": _Entry(20, gallery._smoke_rows),
     "smoke_like": _Entry(30, lambda n, start, stop: gallery.smoke_like(n)[start:stop], int, int),

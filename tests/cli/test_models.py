@@ -107,7 +107,7 @@ def test_a_mass_matrix_that_is_left_out_or_wrong():
 
 
 def test_a_search_without_a_bound_says_how_far_it_looked():
-    A, E = pencils.lopsided(33)
+    A, E = pencils.hidden(33)
     scipy.io.savemat("flow.mat", {"A": A, "E": E})
     done = command("stabilize", "flow.mat", "--mass", "E", "--shift", -1, "--out", "run")
     horizon = load_result("run").after.horizon

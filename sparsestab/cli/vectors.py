@@ -47,12 +47,14 @@ def _save(
     numbers: list[int],
     labels: Sequence[str] | None,
 ) -> None:
+    if labels:  # MATLAB gets a cell array.
+        arrays["labels"] = np.array(labels, object if suffix == ".mat" else str)
     if suffix == ".npz":
-        np.savez(file, **arrays | ({"labels": np.array(labels)} if labels else {}))
+        np.savez(file, **arrays)
     elif suffix == ".mat":
         if arrays["right"].nbytes >= 2**31:
             raise InputError("a variable in this MATLAB format holds 2 GiB at most; use .npz")
-        scipy.io.savemat(file, arrays | ({"labels": np.array(labels, object)} if labels else {}))
+        scipy.io.savemat(file, arrays)
     else:  # Spreadsheets have no complex numbers.
         columns = {}
         for k, (number, value) in enumerate(zip(numbers, arrays["eigenvalues"], strict=True)):

@@ -303,7 +303,7 @@ def _changed_options(values: dict[str, Any]) -> dict[str, Any]:
 def _values(table: Mapping[str, Any], key: str) -> list[Any]:
     """One value stands for a list of one."""
     value = table[key]
-    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0)
+    is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
     values = list(value[: MAX_CASES + 1]) if is_list else [value]
     if len(values) > MAX_CASES:
         raise InputError(f"{key} has more values than the limit of {MAX_CASES:,} cases")

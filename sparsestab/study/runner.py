@@ -202,8 +202,8 @@ def _run_case(
         keywords = model.options(case.options)
         row |= _description(case, options, keywords) | _size(model)
         neighbour, start = starts.nearest(case, row["n"])
-        arguments = model.arguments() | changes | keywords | ({"start": start} if start else {})
-        result = api.stabilize(progress=progress, **arguments)
+        arguments = model.arguments() | changes | keywords
+        result = api.stabilize(start=start, progress=progress, **arguments)
     except Exception as error:
         expected = isinstance(error, InputError | SolverError)
         message = str(error) if expected else f"{type(error).__name__}: {error}"

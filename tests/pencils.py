@@ -71,6 +71,13 @@ def floating(m):
     return mix @ A @ mix.T, mix @ E @ mix.T
 
 
+def hidden(m):
+    """Index 2 with no empty row in E, so that rounding makes its infinite eigenvalues finite."""
+    A, E = lopsided(m)
+    mix = sp.identity(A.shape[0]) + 0.5 * sp.eye(A.shape[0], k=-np.count_nonzero(E.diagonal()))
+    return mix @ A @ mix.T, mix @ E @ mix.T
+
+
 KINDS = [definite, negative, graded, shuffled, rotated, algebraic, flow, lopsided, floating]
 
 

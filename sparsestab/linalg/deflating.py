@@ -33,7 +33,7 @@ def finite_part(
 def _around(
     B: np.ndarray, E: np.ndarray, scale: float, reach: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    states = E.any(axis=0)
+    states = np.flatnonzero(E.any(axis=0))
     trials = (_inverted(B, E, states, factor * scale) for factor in SHIFTS)
     _, shift, lu, T = min(trials, key=lambda trial: trial[0])
 

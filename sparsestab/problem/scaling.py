@@ -51,7 +51,7 @@ class Scaling:
             self._last = B.sparse, B.sparse.rescaled(self.rows, self.columns)
         Z = B.lowrank
         Z = LowRank(B.layout, Z.U * self.rows[:, None], Z.S, Z.V * self.columns[:, None])
-        return Pencil(self._last[1], Z, self.E, self.E and B, self.size)
+        return Pencil(self._last[1], Z, self.E, B if self.E else None, self.size)
 
     def into(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Penalty rows are near 0 on both sides, and dividing would magnify their rounding."""

@@ -17,6 +17,8 @@ from .pair import Pair
 
 # Vectors whose entries span more than this power of two have squares that overflow.
 WIDEST = 400
+# A window reaches this power of two to each side, so that it magnifies rounding to 1e-6 at most.
+WINDOW = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +27,14 @@ class Balancing:
 
     D = diag(2^exponents), for this rank's rows. `spread` is log₂ cond(D), and 0 for D = I. It is
     `partial` if it leaves out the rows whose non-normality cannot show outside the region.
+    Vectors pass only through the part of D around the exponent `centre`, if there is one.
     """
 
     exponents: np.ndarray
     spread: float
     scaling: Scaling | None = None
     partial: bool = False
+    centre: float | None = None
 
     @classmethod
     def of(cls, B: Pencil, scaling: Scaling | None, region: Region | None) -> "Balancing":
@@ -56,8 +60,22 @@ class Balancing:
             return self.without_similarity or None
         return self or None
 
+    def around(self, pair: Pair) -> "Balancing":
+        """With a D that is too wide cut off, on both sides of where the rightmost mode lives.
+
+        The products xᵢ·yⱼ that a sparse change feels stay exact there, and for i = j everywhere.
+        """
+        if self.spread <= WIDEST:
+            return self
+        _, W, V = pair.eigen
+        shares = abs(pair.X @ W[:, 0]) * abs(pair.Y @ V[:, 0])
+        moment, total = pair.layout.comm.sum(np.array([shares @ self.exponents, shares.sum()]))
+        return replace(self, centre=float(np.round(moment / total)))
+
     def diagonal(self) -> np.ndarray:
         """D's entries, as a column."""
+        if self.centre is not None:
+            return np.exp2((self.exponents - self.centre).clip(-WINDOW, WINDOW))[:, None]
         if self.spread > WIDEST:
             raise SolverError("the eigenvectors' entries span too many orders of magnitude")
         return np.exp2(self.exponents)[:, None]
@@ -71,7 +89,7 @@ class Balancing:
         if Z.rank:
             Z = LowRank(B.layout, Z.U / self.diagonal(), Z.S, Z.V * self.diagonal())
         E = B.E and Mass.of(similar(B.E, self.exponents))
-        return Pencil(similar(B.sparse, self.exponents), Z, E, E and B, B.least_rate)
+        return Pencil(similar(B.sparse, self.exponents), Z, E, B if E else None, B.least_rate)
 
     def into(self, pair: Pair) -> Pair:
         """The pair of the balanced matrix, from that of B."""

@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..backends.base import Backend
 from ..linalg.rowmatrix import RowMatrix
+from ..problem.enclosure import SUM_ROUNDING
 from ..problem.pencil import Pencil
-from ..problem.regions import Region, corners
+from ..problem.regions import HalfPlane, Region, corners
 from ..problem.scaling import PENALTY
 
 # A message names at most this many rows.
@@ -40,6 +42,29 @@ def least_count(B: Pencil, region: Region) -> int:
     by_trace = int(n * max(region.worst(mean), 0) / largest) if largest > 0 else 0
     isolated = _is_isolated(B.sparse) & (region.excess(B.sparse.diagonal()) > 0)
     return max(by_trace, B.layout.comm.sum(int(isolated.sum())))
+
+
+def is_dissipative(B: Pencil, region: Region, backend: Backend) -> bool:
+    """Whether an LU shows that Re y*By < −δ·y*Ey for all states y, so that B is stable.
+
+    That holds for a definite E, and for incompressible flow, whose pressure drops out.
+    """
+    while B.original is not None:
+        B = B.original
+    if B.lowrank.rank or B.is_matrix_free or not isinstance(region, HalfPlane):
+        return False
+    free = sign = np.ones(B.layout.rows)
+    if B.E is not None:
+        if B.E.definite is None or B.enclosure.horizon < np.inf:
+            return False
+        free, sign = 1.0 * B.E.free[0], np.sign(B.E.diagonal().real)
+    K = B.shifted_entries(complex(region.edge)).rescaled(sign, free)
+    # Each diagonal entry gives up more than the factorisation's rounding. A multiplier's is −1.
+    rows, diagonal = K.row_indices(), np.arange(B.layout.start, B.layout.stop)
+    margins = SUM_ROUNDING * abs(K.diagonal()) + free - 1
+    places = np.r_[rows, K.local.indices, diagonal], np.r_[K.local.indices, rows, diagonal]
+    H = RowMatrix.from_entries(B.layout, *places, np.r_[K.data, K.data.conj(), margins])
+    return backend.linear_solver.exact and backend.positive_pivots(H) == 0
 
 
 def boundary_rows(B: Pencil, region: Region, unit: float) -> str:

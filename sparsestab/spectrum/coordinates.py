@@ -14,10 +14,17 @@ MILD_SPREAD = 16
 
 
 class Coordinates:
-    """Scaled equations and unknowns, chosen from the search of A and kept for every A + Δ."""
+    """Scaled equations and unknowns, chosen from the search of A and kept for every A + Δ.
 
-    def __init__(self, before: Finding, region: Region, backend: Backend) -> None:
-        self._backend, self._balancing = backend, before.balancing
+    Strong convection gives eigenvectors that overflow, and `out_of` then raises `SolverError`. If
+    `windowed`, it gives vectors that are true only near the first mode, which serves a repair.
+    """
+
+    def __init__(
+        self, before: Finding, region: Region, backend: Backend, windowed: bool = False
+    ) -> None:
+        self._backend, self._balancing, self._needs_window = backend, before.balancing, windowed
+        self._name = before.balancing
 
     @property
     def is_scaled(self) -> bool:
@@ -26,7 +33,7 @@ class Coordinates:
 
     def pencil(self, B: Pencil) -> Pencil:
         """B in these coordinates, which the backend's factorisations are then in too."""
-        self._backend.store.work_in(self._balancing)
+        self._backend.store.work_in(self._name)
         return B if self._balancing is None else self._balancing.operator(B)
 
     def into(self, pair: Pair) -> Pair:
@@ -35,11 +42,13 @@ class Coordinates:
 
     def out_of(self, pair: Pair) -> Pair:
         """The pair of B, from that of `pencil(B)`."""
+        if self._needs_window and self._balancing and len(pair):
+            self._balancing, self._needs_window = self._balancing.around(pair), False
         return _out_of(self._balancing, pair)
 
     def found(self, finding: Finding) -> Pair | None:
         """A search's pair, as one of `pencil(finding.operator)`."""
-        if finding.pair is None or finding.balancing is self._balancing:
+        if finding.pair is None or finding.balancing is self._name:
             return finding.pair
         return self.into(_out_of(finding.balancing, finding.pair).orthonormal())
 

@@ -27,6 +27,8 @@ class Finding:
     `pair` is None if the matrix was judged whole. `doubt` is the error bound that left the
     verdict open, and `crowded` says that the search stopped at its limit on the count. If the
     search used a `balancing`, the pair and the evidence are those of the balanced matrix.
+    `has_far` says that unstable eigenvalues lie beyond the reach of A's scaling. The pair and the
+    balancing are then for the largest of them.
     """
 
     operator: Pencil
@@ -36,6 +38,7 @@ class Finding:
     doubt: float = 0.0
     crowded: bool = False
     balancing: Balancing | None = None
+    has_far: bool = False
 
     def own_pair(self) -> Pair | None:
         """The pair in the coordinates of `operator`. It holds the neutral eigenvalues too."""
@@ -63,8 +66,8 @@ def within_enclosure(B: Pencil, region: Region, found: Extremes) -> Extremes:
     return Extremes(float(abscissa), float(radius), found.damping)
 
 
-def enclosed(B: Pencil, evidence: Evidence, region: Region, delta: float) -> Finding:
-    message = f"by the Hermitian part or Gershgorin's discs, {_counted(0, region)}"
+def enclosed(B: Pencil, evidence: Evidence, region: Region, delta: float, proof: str) -> Finding:
+    message = f"by {proof}, {_counted(0, region)}"
     finding = Finding(
         B, report_on(B, evidence, region, True, message, delta), B.enclosure.hermitian
     )

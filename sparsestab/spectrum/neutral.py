@@ -44,7 +44,9 @@ class Neutral:
         if not (self.delta and len(exempt.values)):
             return 0.0
         M = exempt.M - self.centre * np.eye(len(exempt.M))
-        centred = replace(exempt, values=exempt.values - self.centre, M=M)
+        # A cluster of m eigenvalues errs by up to m first-order bounds, and here m is known.
+        errors = exempt.errors * min(len(exempt.values) / SAFETY, 1)
+        centred = replace(exempt, values=exempt.values - self.centre, errors=errors, M=M)
         return float(exempt.errors[centred.doubtful(Disc(self.delta))].max(initial=0))
 
     def advice(self, values: np.ndarray, errors: np.ndarray) -> str:

@@ -1,5 +1,7 @@
 """The search for the unstable eigenvalues of a matrix, by LAPACK or by probes."""
 
+import contextlib
+import logging
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,14 +9,15 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..errors import InputError, SolverError
+from ..linalg import EPS
 from ..linalg.deflating import is_solvable
-from ..problem.pencil import Pencil
+from ..problem.pencil import REACH, Pencil
 from ..problem.regions import Region, damping_ratios
 from ..problem.scaling import Scaling, scaling_of
 from ..results.report import Disc
 from .balancing import Balancing
 from .beyond import Look, with_far_eigenvalues
-from .bounds import boundary_rows, is_triangular, least_count
+from .bounds import boundary_rows, is_dissipative, is_triangular, least_count
 from .cover import Cover
 from .finding import Finding, enclosed, is_enclosed, judged, report_on, within_enclosure
 from .neutral import Neutral
@@ -22,9 +25,10 @@ from .pair import Pair
 from .probe import BASIS
 from .regularity import Irregular, require_regular
 from .search import Search, Stalled, TooMany
-from .verdict import ISOLATED, Evidence
+from .verdict import ISOLATED, OUTWARD_SAFETY, Evidence
 
 __all__ = ["DENSE_LIMIT", "Finding", "Spectrum"]
+log = logging.getLogger("sparsestab")
 
 # Up to this order, LAPACK takes over when probes fail or too many eigenvalues are unstable.
 DENSE_LIMIT = 2000
@@ -80,19 +84,28 @@ class Spectrum:
         """Vectors need coordinates that they can leave, and in which all unstable ones show."""
         balancing = self._balancing(partial=vectors)
         finding = self._balanced(B, balancing, hint, pin)
-        if not vectors:
-            return finding
-        report, is_original = finding.report, B.equals(self.A)
-        if balancing.partial and (report.stable is None or (report.stable and is_original)):
+        report = finding.report
+        is_open = report.stable is None or (report.stable and B.equals(self.A))
+        if vectors and balancing.partial and is_open:
             whole = self._balancing(partial=False)
             if whole.spread > balancing.spread and self._serving(B, whole) is whole:
                 return replace(finding, report=self._balanced(B, whole, None, pin).report)
-        largest = float(abs(report.eigenvalues).max(initial=0))
-        if is_original and largest > (balancing.operator(B) if balancing else B).reach:
-            self._scaling = scaling_of(B.sparse, B.E, self.region, largest)
-            self._balancings.clear()
-            return replace(self._balanced(B, self._balancing(True), None, pin), report=report)
-        return finding
+        return self._with_far_pair(finding) if finding.has_far else finding
+
+    def _with_far_pair(self, finding: Finding) -> Finding:
+        """In coordinates for its largest unstable eigenvalues, which lie beyond its pair."""
+        B, largest = finding.operator, float(abs(finding.report.eigenvalues).max())
+        balancing = Balancing.of(B, scaling_of(B.sparse, B.E, self.region, largest), self.region)
+        self.backend.store.work_in(balancing)
+        if finding.pair is None:
+            return replace(finding, balancing=balancing)
+        search = self._prober(balancing.operator(B), largest / REACH)
+        with contextlib.suppress(SolverError):
+            search.collect(self.region, self._limit(B.layout.n))
+        return replace(finding, balancing=balancing, pair=search.pair)
+
+    def _prober(self, B: Pencil, inner: float = 0.0) -> Search:
+        return Search(B, self.backend, self.rng, self.region.inradius < np.inf, self.neutral, inner)
 
     @cached_property
     def _scaling(self) -> Scaling | None:
@@ -130,12 +143,11 @@ class Spectrum:
             require_regular(B, self.backend)
             return self._dense(B)
         finding, pinned = self._sparse(B, hint, pin and n > DENSE_LIMIT)
-        report = finding.report
-        is_sure = report.complete and report.stable is not None and report.horizon == np.inf
-        if report.stable and B.E is not None and len(report.errors):
-            # Probes cannot order eigenvalues that differ by less than their errors.
-            pinned &= bool(report.errors[0] < ISOLATED * abs(report.abscissa))
-        return finding if n > DENSE_LIMIT or (is_sure and pinned) else self._dense(B)
+        if n > DENSE_LIMIT or (pinned and _is_final(B, finding, hint is not None)):
+            return finding
+        if B.layout.comm.rank == 0:
+            log.info("computing all %d eigenvalues by LAPACK", n)
+        return self._dense(B)
 
     def _is_dense(self, n: int) -> bool:
         """One probe of so small a matrix would span the whole space."""
@@ -191,7 +203,7 @@ class Spectrum:
         if not self._has_solver:
             stiffness, self._has_solver = 1.0 if cover.done else B.norm / cover.extent, True
             self.backend.choose_solver(B, stiffness, bounded and not cover.done)
-        search, obstacle = Search(B, self.backend, self.rng, bounded, self.neutral), None
+        search, obstacle = self._prober(B), None
         inertia = self._inertia(B)
         least = (least_count(B, region) if inertia is None else inertia) - self.neutral.count
         try:
@@ -217,7 +229,7 @@ class Spectrum:
             obstacle, least = SolverError(text), 0
 
         def look(band: Pencil, inner: float) -> tuple[Evidence, float]:
-            far = Search(band, self.backend, self.rng, bounded, Neutral(), inner)
+            far = self._prober(band, inner)
             far.collect(sought, limit)
             return Evidence.of_pair(band, far.pair), far.horizon(sought)
 
@@ -255,8 +267,28 @@ class Spectrum:
                 B, evidence, horizon, region, look, self.backend
             )
         if is_enclosed(B, region):
-            return enclosed(B, evidence, region, self.neutral.delta)
+            proof = "the Hermitian part or Gershgorin's discs"
+            return enclosed(B, evidence, region, self.neutral.delta, proof)
         finding = judged(B, evidence, region, self.neutral, obstacle, least if obstacle else 0)
-        finding = replace(finding, hermitian=B.enclosure.hermitian)
+        if obstacle and finding.report.stable is None and is_dissipative(B, region, self.backend):
+            return enclosed(B, evidence, region, self.neutral.delta, "the Hermitian part's inertia")
+        has_far = bool((abs(finding.report.eigenvalues) > B.reach).any())
+        finding = replace(finding, hermitian=B.enclosure.hermitian, has_far=has_far)
         note = f"; only eigenvalues up to |λ| = {horizon * self.unit:.2g} were sought"
         return finding.reporting(note * bool(horizon < np.inf), horizon=horizon)
+
+
+def _is_final(B: Pencil, finding: Finding, is_repair: bool) -> bool:
+    """Whether LAPACK could add nothing to what probes found.
+
+    It has the same rounding, so it cannot settle a well-conditioned eigenvalue on the boundary.
+    But it does better on a pencil whose entries cancel, where probes cannot order the eigenvalues.
+    """
+    report = finding.report
+    if not report.complete or report.horizon < np.inf:
+        return False
+    if report.stable is False:
+        return True
+    if B.E is None or is_repair:
+        return finding.doubt <= OUTWARD_SAFETY * EPS * B.norm
+    return bool(report.stable and (report.errors[:1] < ISOLATED * abs(report.abscissa)).all())

@@ -1,6 +1,7 @@
 """Judge computed eigenvalues against the boundary of a region, with their errors in mind."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -84,8 +85,8 @@ class Evidence:
 
     def joined(self, other: "Evidence") -> "Evidence":
         """With eigenvalues far beyond those of M, about which no doubt remains."""
-        both = {name: np.append(getattr(self, name), getattr(other, name)) for name in EACH}
-        return replace(self, **both)
+        both = (np.append(getattr(self, name), getattr(other, name)) for name in EACH)
+        return replace(self, **dict[str, Any](zip(EACH, both, strict=True)))
 
     def doubtful(self, region: Region) -> np.ndarray:
         """A mask of the eigenvalues that rounding could carry across the boundary.

@@ -12,7 +12,7 @@ from sparsestab.backends.petsc import launch
 from sparsestab.backends.scipy import ScipyBackend
 
 N, DAMPING = 1101, 4.0
-KINDS = ("plain", "singular mass")
+KINDS = ("plain", "singular mass", "penalty")
 
 
 def chain(kind):

@@ -42,6 +42,8 @@ def family(world, folder):
         assert abscissa(changed := whole(world, rows)) <= -1e-3
         assert np.array_equal(changed, dense(loaded.to_model()[key]))
     assert loaded.fingerprint == alone.fingerprint
+    radii = (x.margins().stability_radius for x in (result, loaded))
+    assert next(radii) == pytest.approx(next(radii), rel=0.02)
     for start in (alone, result):
         warm = stabilize(B, structure="pattern", start=start, **SLEPC)
         assert warm.history[0].distance == pytest.approx(start.distance, rel=0.05)
@@ -52,6 +54,16 @@ def family(world, folder):
 
 
 def second_order(world, folder):
+    from backends.backend_checks import spread
+
+    from sparsestab.backends.petsc.library import destroying
+    from sparsestab.backends.petsc.matrices import to_mat
+
+    splits = zip(map(sp.csr_array, chain(31)), [(0, 0, 31), (0, 30, 31), (0, 7, 31)], strict=True)
+    with destroying(*(to_mat(spread(M, world, cuts).local, world) for M, cuts in splits)) as mats:
+        report, alone = check(SecondOrder(*mats)), check(SecondOrder(*chain(31)))
+    assert report.abscissa == pytest.approx(alone.abscissa) and report.ranks == 2
+    assert [x.name for x in report.main_states] == [x.name for x in alone.main_states]
     for n, structure in ((3, "symmetric"), (31, "pattern")):
         model = SecondOrder(*chain(n), "CK")
         result = stabilize(model, structure=structure, out=folder, overwrite=True, **SLEPC)

@@ -62,6 +62,14 @@ def test_equal_members_share_one_search():
     assert check(Family([A, shifted(A, 0.01)])).counts != alone.counts
 
 
+def test_equal_members_share_one_repair():
+    A = gallery.brusselator(8)
+    alone = stabilize(A, structure="pattern")
+    together = stabilize(Family([A, A.toarray()]), structure="pattern")
+    assert (together.counts, together.distance) == (alone.counts, alone.distance)
+    assert together.limiting == (0, 1) and abscissa(together.to_model()[1]) <= -1e-3
+
+
 def test_one_diagonal_serves_the_worst_of_each_entry():
     members = {"a": np.diag([2.0, -1]), "b": np.diag([1.0, 3]), "c": np.diag([0.5, 0.5])}
     result = stabilize(Family(members), structure="diagonal", delta=0)

@@ -1,20 +1,24 @@
 """The problems that one call of `stabilize` poses, one for each member."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from ..io._labels import informative, matching
+from ..linalg.lowrank import LowRank
 from ..linalg.rowmatrix import RowMatrix
+from ..methods.solve import Answer, solve
 from ..models.family import naming
-from ..models.structures import build_all
+from ..models.structures import build_all, families_in
 from ..problem.pencil import Pencil
 from ..problem.problem import Problem
 from ..problem.structures.base import Structure
 from ..problem.structures.measures import Weights
 from ..results import storage
 from ..runtime.agreement import Call
+from ..runtime.monitor import Monitor, Saved
 from ..runtime.setup import Setup, once_each
 from ..spectrum.spectrum import DENSE_LIMIT, Finding
 
@@ -29,10 +33,13 @@ FREE_ON_RESUME = (
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """`twins` has, for each member, the first one that poses the very same problem."""
+
     call: Call
     setups: tuple[Setup, ...]
     problems: tuple[Problem, ...]
     weights: Weights
+    twins: tuple[int, ...]
 
     @classmethod
     def of(cls, call: Call, setups: tuple[Setup, ...], structure: Any, weights: Any) -> "Run":
@@ -44,7 +51,9 @@ class Run:
             Problem(Pencil.of(space.A, setup.E), setup.spectrum.region, space)
             for setup, space in zip(setups, spaces, strict=True)
         )
-        return cls(call, setups, problems, weights)
+        differs = bool(families_in(structure))
+        posed = [(x.spectrum, x.labels, k * differs) for k, x in enumerate(setups)]
+        return cls(call, setups, problems, weights, tuple(map(posed.index, posed)))
 
     @property
     def structure(self) -> Structure:
@@ -67,6 +76,27 @@ class Run:
     def searched(self) -> tuple[Finding, ...]:
         """The search of each member's A."""
         return once_each(self.setups, lambda k: _searched(self.setups[k], self.problems[k]))
+
+    def solved(
+        self,
+        befores: Sequence[Finding],
+        monitor: Monitor,
+        saved: Saved | None,
+        start: LowRank | None,
+    ) -> Answer:
+        """The method sees each problem once, and its answer then has an item for every member."""
+        distinct = sorted(set(self.twins))
+        places = [distinct.index(k) for k in self.twins]
+        problems, befores = [self.problems[k] for k in distinct], [befores[k] for k in distinct]
+        spectra = [self.setups[k].spectrum for k in distinct]
+        answer = solve(problems, spectra, befores, self.setups[0].options, monitor, saved, start)
+        spread: dict[str, Any] = {
+            name: tuple(items[k] for k in places)
+            for name in ("changes", "findings", "pairs", "radii")
+            if (items := getattr(answer, name))
+        }
+        limiting = tuple(k for k, place in enumerate(places) if place in answer.limiting)
+        return replace(answer, **spread, limiting=limiting)
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with the run that resumes it."""

@@ -11,7 +11,7 @@ from ..io._labels import informative
 from ..methods.feasibility.blocks import require_movable_blocks
 from ..methods.feasibility.modes import require_movable_modes
 from ..methods.feasibility.refusal import Refusal
-from ..methods.solve import flow, solve
+from ..methods.solve import flow
 from ..models.family import naming
 from ..options import Options
 from ..results import storage
@@ -114,11 +114,7 @@ def stabilize(
             saved = monitor.restore() if resume else None
             befores = run.searched()
             require_movable(befores)
-            spectra = tuple(setup.spectrum for setup in setups)
-            answer = solve(
-                run.problems, spectra, befores, setups[0].options, monitor, saved, factors
-            )
-            result = result_of(run, befores, answer, monitor)
+            result = result_of(run, befores, run.solved(befores, monitor, saved, factors), monitor)
             if out is not None and checkpoints is not None:
                 result.save(out, overwrite=overwrite)
                 if result.finished:

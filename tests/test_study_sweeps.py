@@ -1,5 +1,7 @@
 """Starting from an earlier answer, and sweeps of the stability radius."""
 
+import re
+
 import numpy as np
 import pytest
 from command_support import MODULE, answer, assert_refused, command
@@ -64,6 +66,13 @@ def test_the_summary_gives_the_radius_or_the_best_one_reached():
     done = command(*run, "0.5")
     assert done.returncode == 1 and done.stdout.startswith("a.mtx: the stability radius was not")
     assert answer(command(*run, "0.5", "--json"), 1)["stability_radius"] == pytest.approx(0.2, 0.05)
+
+
+def test_a_fragile_answer_gets_a_flag_that_makes_it_safer():
+    write_matrix("a.mtx", [[0.1, 100], [0, 0.2]])
+    run = "stabilize", "a.mtx", "--structure", "diagonal"
+    advice = re.search(r"is fragile.*try (--stability-radius) (\S+)", command(*run).stdout, re.S)
+    assert answer(command(*run, *advice.groups(), "--json"))["stability_radius"] >= float(advice[2])
 
 
 @pytest.mark.petsc

@@ -91,7 +91,7 @@ def modes_text(
         **summary.problem_lines(model, report, options),
         "spectrum": summary.spectrum(report, options),
         "neutral": summary.neutral(report),
-        "reason": report.message,
+        "reason": summary.clauses(report.message),
         "run": summary.where(report),
     }
     return "\n".join([summary.table(model, summary.VERDICTS[report.stable], head), "", *lines])

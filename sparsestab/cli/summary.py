@@ -19,6 +19,7 @@ SHOWN_CHANGES = 3
 SHOWN_PARAMETERS = 5
 # The largest relative error of a number that is printed to 8 significant digits.
 EIGHT_DIGITS = 5e-8
+LONG_MESSAGE = 100
 NEXT_LINE = "\n" + 13 * " "
 VERDICTS = {True: "stable", False: "not stable", None: "undecided"}
 
@@ -37,7 +38,7 @@ def report_text(model: Model, report: Report, options: dict[str, Any]) -> str:
             _side(options): _numbers(report.eigenvalues),
             "states": report.main_states and f"{shares(report.main_states)} in the worst mode",
             "neutral": neutral(report),
-            "reason": report.message,
+            "reason": clauses(report.message),
             "run": where(report),
         },
     )
@@ -57,7 +58,6 @@ def result_text(model: Model, result: Result, written: list[str]) -> str:
             + ", of the best attempt" * (not result.stable),
             "change": _change(result),
             "gains" if result.structure == "feedback" else "parameters": _parameters(result),
-            "bounds": _active_bounds(result),
             "largest": NEXT_LINE.join(listing([str(change)]) for change in changes or ()),
             "before": spectrum(before, options),
             "after": spectrum(after, options),
@@ -65,10 +65,8 @@ def result_text(model: Model, result: Result, written: list[str]) -> str:
                 (name, f"{in_words(own.before, options)} → {spectrum(own.after, options)}")
                 for name, own in result.named_members
             ),
-            "limited by": listing(map(str, result.limiting)) * bool(result.members),
-            "blocking": _numbers(after.eigenvalues),
             "neutral": neutral(after),
-            "outcome": result.message,
+            "outcome": clauses(result.message),
             "radius": _radius(result),
             "robustness": _robustness(result),
             "run": f"{result.method} method, {where(after)}, {result.seconds:.1f} s",
@@ -110,6 +108,12 @@ def spectrum(report: Report, options: dict[str, Any]) -> str:
     text = f"{count or 'no'} unstable eigenvalue{'' if count == 1 else 's'}"
     text += "" if report.complete else " found"
     return ", ".join(filter(None, [text, in_words(report, options)]))
+
+
+def clauses(message: str) -> str:
+    """A long message with a line for each of its parts, and with a suggested radius as a flag."""
+    message = message.replace("try stability_radius=", "try --stability-radius ")
+    return message.replace("; ", NEXT_LINE) if len(message) > LONG_MESSAGE else message
 
 
 def by_member(texts: Iterable[tuple[str, str]]) -> str:
@@ -183,11 +187,6 @@ def _change(result: Result) -> str:
     return f"{text}; the distance is {norm}"
 
 
-def _active_bounds(result: Result) -> str:
-    active = listing(map(str, result.active_bounds), SHOWN_PARAMETERS)
-    return active and f"active: {active}"
-
-
 def _radius(result: Result) -> str:
     asked, reached = result.options.get("stability_radius"), result.stability_radius
     if not asked or reached is None:
@@ -214,9 +213,7 @@ def _robustness(result: Result) -> str:
     largest = max(A.layout.comm.max(abs(A.data).max(initial=0)), result.distance / result.n)
     if result.robustness < EIGHT_DIGITS * largest:
         lines += ["printing the entries to 8 digits may undo this answer"]
-    if lines[1:] or result.suggested_radius:
-        remedy = "--stability-radius" if result.method == "subspace" else "a larger --delta"
-        if result.suggested_radius and result.method == "subspace":
-            remedy += f" {result.suggested_radius:g}"
-        lines += [f"{remedy} trades distance for safety"]
+        if not result.suggested_radius:
+            remedy = "--stability-radius" if result.method == "subspace" else "a larger --delta"
+            lines[-1] += f"; {remedy} trades distance for safety"
     return NEXT_LINE.join(lines)

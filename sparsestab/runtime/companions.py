@@ -18,7 +18,6 @@ from .. import collections
 from ..errors import InputError
 from ..io._files import naming_warnings
 from ..io._labels import places
-from ..io._reading import read_file
 from ..io._request import Origin, Request
 from ..linalg.comm import Comm
 from ..linalg.layout import Layout
@@ -61,7 +60,7 @@ class Companions:
         """The same matrix on all ranks, with its `labels`. `extent` is as in `Request`."""
         with self._found(name, what) as (location, request):
             request = replace(request, extent=extent)
-            read = partial(self.comm.shared, lambda: read_file(sources.locate(location), request))
+            read = partial(self.comm.shared, sources.read_whole, location, request)
             reading = self._once((location, request), read)
         reading.matrix.labels = reading.origin.labels
         return reading.matrix

@@ -15,8 +15,8 @@ from .. import collections, gallery, io
 from ..backends.petsc import launch
 from ..errors import InputError
 from ..io._assemble import check_share
-from ..io._reading import read_model
-from ..io._request import Origin, Request
+from ..io._reading import read_file, read_model
+from ..io._request import Origin, Reading, Request
 from ..linalg.comm import SERIAL, Comm
 from ..linalg.layout import Layout
 from ..linalg.rowmatrix import RowMatrix
@@ -190,6 +190,13 @@ def _assemble(source: str, comm: Comm, request: Request, block: int) -> tuple[La
         entries = layout.rows * entry.row_length(size)
         check_share(layout.rows, (layout.n, layout.n), entries, request.max_bytes, f"{source}: ")
         return layout, rows(size, layout.start, layout.stop)
+
+
+def read_whole(source: str, request: Request) -> Reading:
+    """A matrix of any shape, in this process."""
+    if source.startswith(GALLERY_PREFIX):
+        return Reading(load(source, SERIAL, request).local, Origin(""))
+    return read_file(locate(source), request)
 
 
 def read_rows(

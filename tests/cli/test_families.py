@@ -54,7 +54,7 @@ def test_one_parameter_serves_all_and_each_member_is_written():
     done = command("stabilize", *FAMILY, *EXACT, *flags)
     (p,) = load_result("run").parameters
     assert done.returncode == 0 and p == pytest.approx(0.75, rel=1e-2)
-    assert "limited by 3\n" in done.stdout
+    assert "limited by member '3'" in done.stdout
     for k in A:
         assert read_matrix(f"new{k}.mtx").toarray() == pytest.approx(A[k] + p * P[k])
     assert command("check", "new{}.mtx", *FAMILY[1:], *EXACT).returncode == 0
@@ -70,7 +70,7 @@ def test_bounds_are_kept_and_named():
         assert [(x["side"], x["value"]) for x in found["active_bounds"]] == [("upper", 0.25)]
     done = command(*run, "--bounds", "-inf", "0.5")
     assert done.returncode == 1 and "Q = 0.5 (upper)" in done.stdout
-    assert "blocking   0.5\n" in done.stdout and "of the best attempt" in done.stdout
+    assert "blocked by 0.5" in done.stdout and "of the best attempt" in done.stdout
 
 
 def test_a_gain_margin_and_a_mask_on_the_gain():
@@ -87,8 +87,15 @@ def test_a_neutral_eigenvalue_is_listed_and_the_main_states_are_named():
     pd.DataFrame(np.diag([0, -1, 2.0]), names, names).to_csv("grid.csv")
     text = command("check", "grid.csv", "--neutral", "1").stdout
     assert "neutral    0, exempt" in text and "states     flux (100%)" in text
-    found = answer(command("stabilize", "grid.csv", "--neutral", "1", "--json"))
+    found = answer(
+        command("stabilize", "grid.csv", "--neutral", "1", "--structure", "diagonal", "--json")
+    )
     assert found["distance"] == pytest.approx(2, rel=1e-2) and len(found["neutral"]) == 1
+
+
+def test_a_gallery_matrix_may_be_a_parameter():
+    flags = "--parameters", "gallery:grcar:1", "--json"
+    assert answer(command("stabilize", "gallery:grcar:1", *flags))["parameters"][0] < -1
 
 
 @pytest.mark.parametrize(

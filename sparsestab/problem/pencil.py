@@ -136,6 +136,8 @@ class Pencil:
         """Whether both have the same entries and no low-rank part; stored zeros do not count."""
         if self.lowrank.rank or other.lowrank.rank:
             return False
+        if self.sparse is other.sparse or self.is_matrix_free:
+            return self.sparse is other.sparse
         return not self.layout.comm.any((self.sparse.local != other.sparse.local).nnz)
 
     def finite_part(self, orthonormal: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -47,7 +47,7 @@ class Evidence:
         An isolated eigenvalue errs by x*r itself, and is corrected by it.
         """
         layout = B.layout
-        values, W, V = layout.comm.shared(_with_plain_zeros, pair.M, *pair.eigen)
+        values, W, V, zero = layout.comm.shared(_with_plain_zeros, pair.M, *pair.eigen)
         R = B.apply(pair.Y) - B.mass(pair.Y) @ pair.M
         sizes = B.magnitude(pair.Y) + (0 if B.E is None else B.E.magnitude(pair.Y) @ abs(pair.M))
         noise = layout.dot(abs(pair.X), abs(R) + ENTRY_ROUNDING * sizes)
@@ -58,8 +58,12 @@ class Evidence:
         sums = layout.comm.sum(np.array([term.sum(axis=0) for term in terms], complex))
         (bound, rounding), step = sums[:2].real, sums[2]
         is_isolated = bound + rounding < ISOLATED * _gaps(values, values)
-        values = values + np.where(is_isolated, step, 0)
         errors = rounding + np.where(is_isolated, abs(step), bound)
+        values = values + np.where(is_isolated, step, 0)
+        # A multiple zero's copies are those of X*BY on its vectors, and lie in Gershgorin's discs.
+        block = layout.dot(x[:, zero], r[:, zero]) + np.diag(values[zero])
+        values[zero] = block.diagonal() if B.is_complex else block.diagonal().real
+        errors[zero] = rounding[zero] + abs(block - np.diag(block.diagonal())).sum(axis=1)
         residuals = layout.norms(r) / layout.norms(y) / (B.norm or 1)
         conditions = layout.norms(x) * layout.norms(y)
         return cls(values, residuals, conditions, errors, pair.M, float(np.linalg.norm(noise)))
@@ -137,22 +141,22 @@ def _gaps(values: np.ndarray, every: np.ndarray) -> np.ndarray:
 
 def _with_plain_zeros(
     M: np.ndarray, values: np.ndarray, W: np.ndarray, V: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The eigentriples, with orthonormal vectors for a multiple zero that is not defective.
+) -> tuple[np.ndarray, ...]:
+    """The eigentriples, with orthonormal vectors for a semisimple multiple zero, and its mask.
 
     Rounding couples its copies, as of rigid-body modes, and can make their vectors parallel.
     """
     noise = 16 * ENTRY_ROUNDING * np.linalg.norm(M)
     if (count := int((zero := abs(values) <= noise).sum())) < 2:
-        return values, W, V
+        return values, W, V, np.zeros_like(zero)
     left, sizes, right = np.linalg.svd(M)
     left, right = left[:, -count:], right[-count:].conj().T
     overlap = right.conj().T @ left
     if sizes[-count] > noise or la.svdvals(overlap)[-1] < np.sqrt(EPS):
-        return values, W, V
+        return values, W, V, np.zeros_like(zero)
     W, V = W.copy(), V.copy()
     W[:, zero], V[:, zero] = left @ np.linalg.inv(overlap), right
-    return values, W, V
+    return values, W, V, zero
 
 
 def _least_singular_value(T: np.ndarray, z: complex) -> float:

@@ -64,8 +64,7 @@ def test_a_pressure_that_only_penalties_fix(large):
     """The held velocities close off the one cell whose pressure is given."""
     A, E, _ = pencils.stokes(6, [0, 30], 1e36)
     assert checked(A, E, large, rate=50).stable
-    if not large:
-        assert checked(A + 60 * E, E, large).stable is False
+    assert not checked(A + 60 * E, E, large, rate=50).stable
 
 
 @both_sizes

@@ -1,6 +1,7 @@
 """Hundreds of unstable eigenvalues, the limit on their number, and a sweep near the margin."""
 
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_a_clip_of_a_strongly_non_normal_matrix_is_verified(matrices, name, shif
         B, edge = Pencil.of(setup.A.widened()), -setup.options.delta
         found = setup.spectrum.search(B, vectors=True)
         assert len(found.report.eigenvalues) == 12
-        pair = found.balancing.out_of(found.pair.restricted(found.pair.values.real > edge))
+        pair = replace(found, pair=found.pair.restricted(found.pair.values.real > edge)).own_pair()
         W = la.orth(pair.X)
         N = B.apply(W, adjoint=True).T @ W
         values, Q = la.eigh((N + N.T) / 2)

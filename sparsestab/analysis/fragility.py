@@ -16,9 +16,9 @@ from .window import gram_root
 
 # Growth by this factor is worth a warning.
 LARGE = 10.0
-# The suggested radius is what a further move by this share of A's instability would give, and at
-# least the second multiple of the present one.
-FURTHER, SAFER = 1 / 8, 10.0
+# The suggested radius is this share of A's instability, but within what further moves by the next
+# two shares of it would give, which bound its price. It is at least `SAFER` times the present one.
+SHARE, FURTHER, SAFER = 0.01, (0.2, 0.5), 10.0
 
 
 class Fragility(NamedTuple):
@@ -50,5 +50,7 @@ def fragility(
         growth = layout.comm.shared(peak) if len(pair) else 1.0
     if growth < LARGE:
         return Fragility(growth, False, 0.0)
-    further = robustness(pair, boundary.inside.grown(FURTHER * max(violation, 0.0)))
-    return Fragility(growth, True, max(further, SAFER * robustness(pair, boundary.inside)))
+    now, least, most = (
+        robustness(pair, boundary.inside.grown(share * violation)) for share in (0, *FURTHER)
+    )
+    return Fragility(growth, True, max(min(SHARE * violation, most), least, SAFER * now))

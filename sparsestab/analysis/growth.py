@@ -91,8 +91,11 @@ def _converged(side: Projection, comm: Comm, is_stable: bool) -> tuple[Flow, Cur
     """The growth of its initial states, or else as much of the curve as has converged."""
     before = curve = comm.shared((flow := side.flow()).curve)
     while side.size < MAX_BASIS:
-        if not side.refine(flow, curve):
-            return flow, curve, True
+        try:
+            if not side.refine(flow, curve):
+                return flow, curve, True
+        except SolverError:
+            break
         before, curve = curve, comm.shared((flow := side.flow()).curve)
         times = [before.peak[1], curve.peak[1]] if is_stable else [curve.times[-1] / 8]
         times = times if curve.peak[1] else list(curve.times[curve.norms > 0.5])

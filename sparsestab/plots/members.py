@@ -19,6 +19,7 @@ def standing(family: Result, key: Any) -> str:
         after = "short of the radius" if member.after.stable else VERDICTS[member.after.stable]
     else:
         after = "limits the answer" if key in family.limiting else "stable"
+        after = "now stable" if after == "stable" and not member.before.stable else after
     before = "" if member.before.stable or not member.after.stable else "was unstable, "
     return f"{_name(key)}: {before}{after}"
 

@@ -147,4 +147,6 @@ def _checked(coordinates: Any, n: int) -> np.ndarray:
 def _in_space(axes: Any) -> Any:
     figure, place, title = axes.figure, axes.get_subplotspec(), axes.get_title()
     axes.remove()
-    return figure.add_subplot(place, projection="3d", title=title, zlabel="z")
+    axes = figure.add_subplot(place, projection="3d", zlabel="z")
+    axes.set_title(title, fontsize="medium", loc="left")
+    return axes

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..spectrum.arnoldi import block_arnoldi
+from ..spectrum.coordinates import Coordinates
 from ..spectrum.pair import CLUSTER
 from ..spectrum.spectrum import Finding, Spectrum
 from .groups import is_whole
@@ -72,9 +73,15 @@ def _computed(spectrum: Spectrum, finding: Finding) -> np.ndarray:
 
 def _estimated_depth(spectrum: Spectrum, finding: Finding, count: int, top: float) -> float:
     """From the excess `top` to a gap beyond the wanted eigenvalues, by the search's last shifts."""
-    B, region, known = finding.operator, spectrum.region, _computed(spectrum, finding)
+    region, known, store = spectrum.region, _computed(spectrum, finding), spectrum.backend.store
+    B = Coordinates(finding, region, spectrum.backend).pencil(finding.operator)
     outermost = known[0] if len(known) else 0.0
-    live = sorted(spectrum.backend.store.live, key=lambda old: abs(old.shift - outermost))
+    least = max(TIE * abs(outermost), 1e-9 * B.norm)
+    if not store.live and spectrum.backend.linear_solver.name == "lu":
+        step = max(abs(top), abs(outermost) / 10, least)
+        with contextlib.suppress(SolverError):
+            store.resolvent(B, complex(outermost + step * region.normal(known[:1]).sum()), step)
+    live = sorted(store.live, key=lambda old: abs(old.shift - outermost))
     estimates = known[:0]
     for resolvent in live[:SHIFTS] if finding.pair is not None and len(known) <= count else ():
         with contextlib.suppress(SolverError):
@@ -85,7 +92,6 @@ def _estimated_depth(spectrum: Spectrum, finding: Finding, count: int, top: floa
         if len(known) + len(estimates) > count:
             break
     depths = np.sort(top - region.excess(np.r_[known, estimates]))
-    least = max(TIE * abs(outermost), 1e-9 * B.norm)
     if len(depths) < count:
         return max(depths.max(initial=0) * count / max(len(depths), 1), abs(top), least)
     beyond = depths[depths > depths[count - 1] + least]

@@ -14,9 +14,8 @@ from ..spectrum.pair import Schur, eigentriples
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
 from .flow import Curve, Flow
-from .groups import neutral_group
 from .states import States
-from .transfer import Transfer
+from .transfer import Transfers
 from .window import bordered, gram_root
 
 # Krylov steps in a refinement, at the real shift and at one near the solution's frequency.
@@ -40,17 +39,16 @@ class Dynamics:
     def __init__(self, spectrum: Spectrum, finding: Finding, worst: float, point: complex) -> None:
         self.B, self.boundary = finding.operator, Boundary.of(spectrum.region, spectrum.unit)
         self.states, self.worst = States.of(self.B.E, self.B.layout.rows), worst
-        self._store, self._neutral = spectrum.backend.store, neutral_group(spectrum, finding)
-        self._store.work_in(None)
+        self._transfers = Transfers(spectrum, finding)
+        self._neutral = self._transfers.neutral
         reach = self.boundary.radius or abs(point) or 1.0
         wanted = self.boundary.radius + 2 * max(worst, 0) + reach
-        suited = [s for s in self._live() if not s.imag and wanted <= s.real <= 4 * wanted]
-        self.shift = self._store.resolvent(self.B, [*suited, complex(wanted)][0], reach).shift
+        suited = [s for s in self._transfers.live if not s.imag and wanted <= s.real <= 4 * wanted]
+        self.shift = self._transfers.at([*suited, complex(wanted)][0], reach).shift
 
     def apply(self, W: np.ndarray, shift: complex, adjoint: bool) -> np.ndarray:
         """T W at any shift, or the product with its adjoint in the norm of the states."""
-        resolvent = self._store.resolvent(self.B, shift, abs(shift) / 100)
-        solved = Transfer(resolvent, self._neutral)(self.states.source(W, adjoint), adjoint)
+        solved = self._transfers.at(shift, abs(shift) / 100)(self.states.source(W, adjoint), adjoint)
         return self.admitted(self.states.solution(solved, adjoint))
 
     def admitted(self, W: np.ndarray) -> np.ndarray:
@@ -64,7 +62,7 @@ class Dynamics:
 
     def serving(self, point: complex) -> complex:
         """A shift that is factorised already, if any serves the point, and else the point."""
-        nearest = min([self.shift, *self._live()], key=lambda shift: abs(shift - point))
+        nearest = min([self.shift, *self._transfers.live], key=lambda shift: abs(shift - point))
         offset, frequency = self.boundary.offset(point), abs(self.boundary.places(point))
         is_near = abs(nearest - point) <= max(SERVES * offset, frequency / SERVES)
         is_slower = SERVES * abs(nearest - self.boundary.radius) < offset
@@ -77,9 +75,6 @@ class Dynamics:
             return np.ones_like(scale)
         inverse = self.states.unscaled(np.ones_like(scale))[:, 0]
         return osborne_scaling(B.sparse.rescaled(inverse, inverse), moderate=True)[:, None]
-
-    def _live(self) -> list[complex]:
-        return [old.shift for old in self._store.live if old.B is self.B]
 
 
 class Projection:

@@ -17,8 +17,7 @@ from ..linalg.lowrank import LowRank
 from ..problem.pencil import Pencil
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
-from .groups import neutral_group
-from .transfer import Transfer
+from .transfer import Transfers
 from .window import Reduced, Response, Window
 
 # Up to this order, one window spans the whole space.
@@ -35,8 +34,8 @@ ROUNDS, REFINEMENTS = 8, 3
 OFFSET = 1 / 4
 # A point beyond this multiple of ‖B‖ stands for infinity.
 FAR = 100.0
-# In scaled units, an eigenvalue this near lies on the boundary. Where a factorisation is singular
-# to working precision, the least singular value is below the second.
+# In scaled units, an eigenvalue lies on the boundary if this and its error both reach there. Where
+# an LU is singular to working precision, the least singular value is below the second.
 ROUNDING, SINGULAR = 16 * EPS, 1e-12
 
 
@@ -73,25 +72,26 @@ def stability_radius(
     B, report = finding.operator, finding.report
     boundary = Boundary.of(spectrum.region, spectrum.unit)
     nothing = np.zeros((B.layout.rows, 0), complex)
-    if boundary.inside.worst(report.computed) >= -ROUNDING:
-        worst = report.computed[boundary.inside.excess(report.computed).argmax()]
+    excess = boundary.inside.excess(report.computed) + np.fmin(2 * report.errors, ROUNDING)
+    if (excess >= 0).any():
+        worst = report.computed[excess.argmax()]
         return Weakest(0.0, complex(boundary.points(boundary.places(worst))), nothing, nothing)
     survey = _Survey(spectrum, finding, boundary, Response(0.0, nothing, nothing))
     for _ in range(spectrum.backend.options.max_discs):
-        if not survey.gaps:
+        if not survey.gaps or survey.is_far(survey.point):
             break
         try:
             survey.advance(visit)
-        except SingularShift:
-            # The norm of the resolvent is nowhere outside larger than on the boundary.
+        except SolverError as error:
             point = complex(boundary.points(survey.gaps[0].aim))
-            return Weakest(SINGULAR, point, nothing, nothing, is_bound=True)
-        except SolverError:
+            if isinstance(error, SingularShift) and not survey.is_far(point):
+                # The norm of the resolvent is nowhere outside larger than on the boundary.
+                return Weakest(SINGULAR, point, nothing, nothing, is_bound=True)
             if not survey.best.gain:
                 raise
             break
     gain, left, right = survey.best
-    is_bound = bool(survey.gaps) or survey.rises_without_end or not report.complete
+    is_bound = bool(survey.gaps) or survey.is_far(survey.point) or not report.complete
     return Weakest(1 / gain if gain else np.inf, survey.point, left, right, is_bound)
 
 
@@ -102,18 +102,18 @@ class _Survey:
         self, spectrum: Spectrum, finding: Finding, boundary: Boundary, best: Response
     ) -> None:
         self._B, self._boundary, self._rng = finding.operator, boundary, np.random.default_rng(0)
-        self._store, self._neutral = spectrum.backend.store, neutral_group(spectrum, finding)
-        self._store.work_in(None)
-        self._unused = [old.shift for old in self._store.live if old.B is self._B]
+        self._transfers = Transfers(spectrum, finding)
+        self._unused = self._transfers.live
         self.best, self.point = best, complex(boundary.points(0.0))
-        half_circle = np.pi * boundary.radius, 0.0
-        self._height, self._slope = half_circle if boundary.radius else _far_end(self._B)
-        top = self._height + self._slope * max(self._B.norm, 1.0)
+        half_circle, scaled = (np.pi * boundary.radius, 0.0), self._transfers.scaled
+        self._far = FAR * (scaled.norm + boundary.radius)
+        self._height, self._slope = half_circle if boundary.radius else _far_end(self._B, scaled)
+        top = self._height + self._slope * max(scaled.norm, 1.0)
         values = finding.report.computed
         values = values[np.argsort(-boundary.inside.excess(values), kind="stable")]
         aim = float(boundary.places(values[0])) if len(values) else 0.0
         step = min((len(values) and abs(values[0] - boundary.radius)) or np.inf, top / 2, 1.0)
-        step = max(step, SINGULAR**0.5)
+        step = max(step, SINGULAR)
         low = -top if self._B.is_complex else 0.0
         self.gaps = [_Gap(low, top, aim if low else abs(aim), step)]
         if len(values):
@@ -121,23 +121,22 @@ class _Survey:
             mass = 1.0 if self._B.E is None else self._B.E.norm
             self._trim(2 * mass * abs(boundary.inside.worst(values)) + OFFSET * step)
 
-    @property
-    def rises_without_end(self) -> bool:
-        """Whether the weakest point lies far beyond the spectrum, as a singular E allows."""
-        return not self._slope and abs(self.point) > FAR * (self._B.norm + self._boundary.radius)
+    def is_far(self, point: complex) -> bool:
+        """Whether it stands for infinity, where only a singular E leaves the resolvent large."""
+        return not self._slope and abs(point) > self._far
 
     def advance(self, visit: Callable[[Window, np.ndarray], None] | None) -> None:
         """Lay one more window."""
         B, boundary, gap = self._B, self._boundary, self.gaps[0]
         is_whole = B.layout.n <= WHOLE_ORDER
         shift = complex(boundary.radius + 1) if is_whole else self._shift_for(gap)
-        resolvent = self._store.resolvent(B, shift, 1.0 if is_whole else OFFSET * gap.step)
-        window = Window(Transfer(resolvent, self._neutral))
+        window = Window(self._transfers.at(shift, 1.0 if is_whole else OFFSET * gap.step))
+        shift = window.T.shift
         if is_whole:
             window.span_all()
         else:
-            window.explore(boundary.points(self._samples(resolvent.shift)), self._rng)
-        places = self._samples(resolvent.shift, window.model.poles)
+            window.explore(boundary.points(self._samples(shift)), self._rng)
+        places = self._samples(shift, window.model.poles)
         resolved = window.resolves(boundary.points(places))
         for place in self._climb(window, places[resolved]):
             resolved &= abs(places - place) > SPACING * abs(boundary.points(place) - shift)
@@ -154,7 +153,7 @@ class _Survey:
     def _shift_for(self, gap: _Gap) -> complex:
         """One that is factorised already, if any is near enough."""
         aim = complex(self._boundary.points(gap.aim))
-        live = [old.shift for old in self._store.live if old.shift in self._unused]
+        live = [shift for shift in self._transfers.live if shift in self._unused]
         nearest = min(live, key=lambda shift: abs(shift - aim), default=np.inf)
         if abs(nearest - aim) <= gap.step:
             self._unused.remove(nearest)
@@ -204,7 +203,7 @@ class _Survey:
             response, residuals = window.residuals(z)
             if response.gain > self.best.gain:
                 self.best, self.point = response, z
-            is_exact = self._B.layout.n <= WHOLE_ORDER
+            is_exact = self._B.layout.n <= WHOLE_ORDER or self.is_far(z)
             if (
                 is_exact
                 or self._B.layout.norm(residuals) < RESIDUAL
@@ -260,17 +259,18 @@ def _peaks(model: Reduced, boundary: Boundary, places: np.ndarray, floor: float)
     return [float(place) for _, place in sorted(found, reverse=True)[:PEAKS]]
 
 
-def _far_end(B: Pencil) -> tuple[float, float]:
+def _far_end(B: Pencil, scaled: Pencil) -> tuple[float, float]:
     """h and s such that σ_min(B − iωE) > γ wherever |ω| > h + s·γ.
 
     For a unit x, |Im x*(B − iωE)x| ≥ |ω|·x*Ex − |x*Kx|, where K is the skew part of B. Without a
     definite E there is no such bound, and h is as far as the search looks.
     """
     E, A, Z, layout = B.E, B.sparse, B.lowrank, B.layout
-    (_, _, bottom, top), horizon = B.enclosure.rectangle, B.enclosure.horizon
+    (_, _, bottom, top), horizon = scaled.enclosure.rectangle, scaled.enclosure.horizon
     if B.is_matrix_free or horizon < np.inf or (E is not None and E.definite is None):
-        least = 1.0 if E is None else E.least
-        return (B.norm / least, 1 / least) if least else (4 * max(top, -bottom, B.norm), 0.0)
+        if B.is_matrix_free and (least := 1.0 if E is None else E.least):
+            return B.norm / least, 1 / least
+        return 4 * max(top, -bottom, scaled.norm), 0.0
     masses, least = (np.ones(layout.rows), 1.0) if E is None else (abs(E.diagonal()), E.definite[0])
     weights = (masses > 0) / np.sqrt(np.where(masses > 0, masses, 1))
     A = A.rescaled(weights, weights)

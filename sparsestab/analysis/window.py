@@ -75,7 +75,7 @@ class Window:
     model: Reduced
 
     def __init__(self, T: Transfer) -> None:
-        self.T, self._B = T, T.resolvent.B
+        self.T, self._B = T, T.of.B
         self._layout = self._B.layout
         self._U = self._image = np.zeros((self._layout.rows, 0))
         self._S = self._gram = np.zeros((0, 0))

@@ -292,6 +292,7 @@ class Descent:
         state.here = self._points.again(state.here, trial)
         if state.stage is Stage.ENTER:
             state.aim /= 2
+            state.mu = state.mu and state.mu * float(__import__('os').environ.get('MU',1))
             if state.corrections:
                 state.level, state.corrections = max(state.here.excess, 0.0), 0
         if state.aim < LEAST_AIM or state.weight > MOST_WEIGHT:

@@ -1,4 +1,4 @@
-"""Turn what the user passes as a matrix into one canonical sparse form."""
+"""Turn an array, a nested list or a sparse matrix into one canonical sparse form."""
 
 import numbers
 from typing import Any
@@ -7,16 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
-from ..io._labels import Labels, moved, places
-from ..io._objects import labels_of, matrix_of
-from ..linalg.rowmatrix import RowMatrix
 
 
 def as_sparse(
     value: Any, what: str = "the matrix", shape: tuple[int, int] | None = None
 ) -> sp.csr_array:
     """A private float64 or complex128 copy: square, finite, sorted and without stored zeros."""
-    value = _numeric(matrix_of(value, what), what)
+    value = _numeric(value, what)
     if shape is not None and value.shape != shape:
         raise InputError(f"{what} has shape {value.shape}, but the matrix has shape {shape}")
     if len(value.shape) != 2 or value.shape[0] != value.shape[1]:
@@ -26,8 +23,6 @@ def as_sparse(
 
 def as_rectangular(value: Any, what: str, vector: tuple[int, int]) -> sp.csr_array:
     """As `as_sparse`, for any shape. A vector is given the shape `vector`."""
-    if hasattr(value, "free_symbols"):
-        value = matrix_of(value, what)
     value = _numeric(value, what)
     if len(value.shape) > 2:
         raise InputError(f"{what} must be a matrix, but its shape is {value.shape}")
@@ -52,25 +47,6 @@ def _copied(value: Any, what: str) -> sp.csr_array:
         value.data = value.data.astype(dtype, copy=False)
         return cleaned(sp.csr_array(value), what)
     return cleaned(sp.csr_array(value.astype(dtype)), what)
-
-
-def distributed(value: Any, A: RowMatrix, what: str) -> RowMatrix:
-    """A matrix of A's shape, with the same rows on each rank as A."""
-    layout = A.layout
-    if isinstance(value, RowMatrix):
-        if value.layout.offsets == layout.offsets:
-            return RowMatrix(layout, cleaned(value.local.copy(), what, layout.start))
-        value = value.gathered().local
-    with layout.comm.together():
-        whole = as_sparse(value, what, (layout.n, layout.n))
-    return RowMatrix(layout, whole[layout.start : layout.stop])
-
-
-def in_order(value: Any, labels: Labels | None, what: str) -> Any:
-    """A matrix that goes with A, in the order of A's `labels` if it has labels too."""
-    if labels is None or (to := places(labels, labels_of(value), what)) is None:
-        return value
-    return moved(as_sparse(value, what), to, len(labels))
 
 
 def cleaned(rows: sp.csr_array, what: str = "the matrix", first_row: int = 0) -> sp.csr_array:

@@ -10,7 +10,7 @@ import sympy
 from file_samples import J, same
 
 from sparsestab import InputError, InputWarning, check, stabilize
-from sparsestab.problem.inputs import as_sparse
+from sparsestab.models.inputs import as_sparse
 
 pytestmark = pytest.mark.usefixtures("no_warning")
 MODEL = J, np.ones((4, 1)), np.ones((1, 4)), np.zeros((1, 1))

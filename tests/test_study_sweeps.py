@@ -1,6 +1,8 @@
 """Starting from an earlier answer, and sweeps of the stability radius."""
 
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from mpi_support import mpirun
 
 from sparsestab import InputError, api, load_result, study, write_matrix
 
+SAMPLE = Path(__file__).parents[1] / "data" / "formats" / "study-family"
 RUN = "stabilize", "gallery:brusselator:2", "--structure", "pattern", "--json"
 
 
@@ -73,6 +76,14 @@ def test_a_fragile_answer_gets_a_flag_that_makes_it_safer():
     run = "stabilize", "a.mtx", "--structure", "diagonal"
     advice = re.search(r"is fragile.*try (--stability-radius) (\S+)", command(*run).stdout, re.S)
     assert answer(command(*run, *advice.groups(), "--json"))["stability_radius"] >= float(advice[2])
+
+
+def test_the_stored_study_of_a_family_is_known_to_be_complete(tmp_path):
+    for suffix in (".toml", ".csv"):
+        shutil.copy(SAMPLE.with_suffix(suffix), tmp_path)
+    rows = study.run(SAMPLE.name + ".toml")
+    assert rows == study.read(SAMPLE.with_suffix(".csv"))
+    assert [row["radius_reached"] for row in rows] == pytest.approx([0.1, 0.2], rel=0.02)
 
 
 @pytest.mark.petsc

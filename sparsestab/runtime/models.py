@@ -39,6 +39,8 @@ class Description:
 
     def __post_init__(self) -> None:
         require_distinct(self.members, "the member")
+        if "" in self.members:
+            raise InputError("a member needs a name that is not empty")
         names = [*self._names().values(), self.request.variable or ""]
         varying = [name for name in names if MEMBER in name]
         if self.members and not varying:

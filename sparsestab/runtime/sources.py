@@ -71,6 +71,7 @@ _GALLERY = {
         _MEMBRANE["K"],
         lambda m: m**2,
         lambda m: 9,
+        mass=_MEMBRANE["M"],
         variables=_MEMBRANE | {"dampers": _damper_rows},
     ),
     "pentadiagonal": _Entry(20, gallery._pentadiagonal_rows),

@@ -253,7 +253,8 @@ def _case(
         given["change"] = values.pop("change", None)
     description = Description(**model, choice=Choice(structure, **given))
     name, options = entry.get("name", entry["source"]), _changed_options(values)
-    return Case(name, description, options, () if options.get("method") == "ode" else place)
+    takes_start = options.get("method") != "ode" and structure != "modal"
+    return Case(name, description, options, place * takes_start)
 
 
 def _is_second_order(entry: dict[str, Any]) -> bool:

@@ -46,3 +46,14 @@ def test_imports_point_one_way():
         if module != ("__init__",) and LAYERS.index(target[0]) > LAYERS.index(module[0])
     ]
     assert not upwards
+
+
+def test_the_numerical_packages_know_nothing_of_files_or_other_packages_objects():
+    numerical = ("linalg", "problem", "backends", "spectrum", "analysis", "methods")
+    for module, targets in imports().items():
+        used = {target for target in targets if target[0] in ("io", "collections", "models")}
+        if module[0] in numerical:
+            assert not used, module
+        elif module[0] == "results":
+            writers = {("io", "_files"), ("io", "_lock")} if module[1] == "storage" else set()
+            assert used <= writers, module

@@ -25,7 +25,7 @@ from spectrum.spectrum_support import (
 from sparsestab import check, gallery, load_result, stabilize
 from sparsestab.backends.petsc import launch
 from sparsestab.spectrum import locking
-from sparsestab.spectrum.spectrum import KRYLOV_MINIMUM
+from sparsestab.spectrum.probe import BASIS
 
 # It costs as much as all the others together, so it has one run of its own.
 LARGEST = "bcsstk29.mtx.gz"
@@ -52,7 +52,7 @@ def test_the_command_stabilizes_a_small_matrix_on_two_ranks(tmp_path):
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("n", [1, 2, 3, 12, KRYLOV_MINIMUM + 1])
+@pytest.mark.parametrize("n", [1, 2, 3, 12, BASIS + 1])
 def test_scipy_on_small_matrices(n, is_complex):
     for method, structure in (("subspace", "unstructured"), ("ode", "pattern")):
         small_matrix(n, is_complex, method, structure, "scipy", lambda rows: [rows])

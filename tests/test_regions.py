@@ -70,7 +70,9 @@ def test_the_disc_barrier_solves_steins_equation(ends, is_complex):
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("certificate", [Free(np.ones(5), np.eye(5)), Capped(5.0)], ids=type)
+@pytest.mark.parametrize(
+    "certificate", [Free(np.ones(5)), Free(np.arange(1.0, 6), True), Capped(5.0)], ids=type
+)
 @pytest.mark.parametrize("region", REGIONS[1:3], ids=repr)
 def test_gradients_match_finite_differences(region, certificate, is_complex):
     rng = np.random.default_rng(1)

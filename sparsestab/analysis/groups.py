@@ -13,7 +13,7 @@ def group(spectrum: Spectrum, finding: Finding, choose: Callable[[np.ndarray], n
     """The pair of the eigenvalues that `choose` masks. A large matrix must come with vectors."""
     if finding.pair is not None and finding.balancing is None:
         return _restricted(finding.pair, choose)
-    coordinates = Coordinates(finding, spectrum.region, spectrum.backend)
+    coordinates = Coordinates(finding, spectrum.backend)
     if (pair := coordinates.found(finding)) is None:
         B = coordinates.pencil(finding.operator)
         pair = Pair(B.layout, *B.finite_part())

@@ -74,7 +74,7 @@ def _computed(spectrum: Spectrum, finding: Finding) -> np.ndarray:
 def _estimated_depth(spectrum: Spectrum, finding: Finding, count: int, top: float) -> float:
     """From the excess `top` to a gap beyond the wanted eigenvalues, by the search's last shifts."""
     region, known, store = spectrum.region, _computed(spectrum, finding), spectrum.backend.store
-    B = Coordinates(finding, region, spectrum.backend).pencil(finding.operator)
+    B = Coordinates(finding, spectrum.backend).pencil(finding.operator)
     outermost = known[0] if len(known) else 0.0
     least = max(TIE * abs(outermost), 1e-9 * B.norm)
     if not store.live and spectrum.backend.linear_solver.name == "lu":

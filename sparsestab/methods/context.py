@@ -152,7 +152,7 @@ def contexts_of(
     return tuple(
         Context(
             *(problem, options, spectrum, before),
-            Tracking(before, region, spectrum.backend, spectrum.rng),
+            Tracking(before, spectrum.backend, spectrum.rng),
             *(violation, margin, RADIUS_MARGIN * radius),
         )
         for problem, spectrum, before in zip(problems, spectra, befores, strict=True)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..problem.pencil import Pencil
-from ..problem.regions import Region
 from .balancing import Balancing
 from .pair import Pair
 from .spectrum import Finding
@@ -20,9 +19,7 @@ class Coordinates:
     `windowed`, it gives vectors that are true only near the first mode, which serves a repair.
     """
 
-    def __init__(
-        self, before: Finding, region: Region, backend: Backend, windowed: bool = False
-    ) -> None:
+    def __init__(self, before: Finding, backend: Backend, windowed: bool = False) -> None:
         self._backend, self._balancing, self._needs_window = backend, before.balancing, windowed
         self._name = before.balancing
 

@@ -59,11 +59,11 @@ class Tracking:
     """
 
     def __init__(
-        self, before: Finding, region: Region, backend: Backend, rng: np.random.Generator
+        self, before: Finding, backend: Backend, rng: np.random.Generator, windowed: bool = True
     ) -> None:
-        """`before` is the search of A."""
+        """`before` is the search of A. `Coordinates` explains `windowed`."""
         self.backend, self.rng = backend, rng
-        self.coordinates = Coordinates(before, region, backend)
+        self.coordinates = Coordinates(before, backend, windowed)
         self._tracker = Tracker(backend)
         # The number of eigenvalues that a group keeps, its limit, and the largest excess of any.
         self._size, self._most, self._scale = 0, 0, 0.0

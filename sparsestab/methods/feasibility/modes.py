@@ -53,7 +53,7 @@ def require_movable_modes(
     if fixed is None and not structure.map.misses_directions():
         return
     # A tracking of its own leaves the method's course as it would be without this test.
-    tracking = Tracking(before, region, backend, np.random.default_rng(0))
+    tracking = Tracking(before, backend, np.random.default_rng(0), windowed=False)
     with suppress(SolverError):
         pair, scales = tracking.select(before, region, 0, 0.0), tracking.scales(layout.rows)
         if fixed is not None:

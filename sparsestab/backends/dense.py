@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg.rowmatrix import RowMatrix
+from ..problem.pencil import Pencil
 from .base import Backend, Request
-from .resolvent import Factor, SingularShift
+from .resolvent import DirectResolvent, Factor, Resolvent, SingularShift
 
 
 class DenseBackend(Backend):
@@ -17,6 +18,14 @@ class DenseBackend(Backend):
 
     def factor(self, K: RowMatrix) -> Factor:
         return _DenseLU(K.to_dense())
+
+    def direct(self, B: Pencil, shift: complex) -> Resolvent:
+        """An operator is formed column by column."""
+        if not B.is_matrix_free:
+            return super().direct(B, shift)
+        self.counts.factorisations += 1
+        K = B.sparse.to_dense() - (shift if shift.imag else shift.real) * B.mass(np.eye(B.layout.n))
+        return DirectResolvent(B, shift, _DenseLU(K), self.counts)
 
     def eigenvectors(self, request: Request) -> np.ndarray:
         return dense_eigenvectors(request)

@@ -77,10 +77,10 @@ def require_movable_modes(
 
 def _clusters(problem: Problem, pair: Pair) -> Iterator[Pair]:
     """The complex pairs of those eigenvalues that rounding cannot tell apart."""
-    values, W, _ = pair.eigen
+    (values, W, _), norm = pair.eigen, problem.pencil.norm
 
     def split() -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        radii = CLUSTER * abs(values) + ROUNDING * problem.pencil.norm * np.linalg.norm(W, axis=0)
+        radii = CLUSTER * abs(values) + ROUNDING * norm * np.linalg.norm(W, axis=0)
         near = abs(values[:, None] - values) <= np.minimum(radii[:, None], radii)
         count, cluster = connected_components(near, directed=False)
         schur = Schur(pair.M.astype(complex))

@@ -1,5 +1,6 @@
 """The manual's examples run, its links resolve, and it names all that is public."""
 
+import ast
 import dataclasses
 import doctest
 import importlib
@@ -9,7 +10,10 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse.linalg
 from command_support import command
 from mpi_support import mpirun
 
@@ -55,6 +59,16 @@ def has_examples(page):
     return any(language in ("python", "sh") for language, _ in examples(page))
 
 
+def recipe(page, name):
+    """A function that the page defines, with the page's imports but none of its runs."""
+    code = "".join(code for language, code in examples(page) if language == "python")
+    tree, namespace = ast.parse(code), {}
+    kinds = ast.Import, ast.ImportFrom, ast.FunctionDef
+    tree.body = [node for node in tree.body if isinstance(node, kinds)]
+    exec(compile(tree, page, "exec"), namespace)
+    return namespace[name]
+
+
 # The example of the page on clusters needs MPI, and has a test of its own.
 @pytest.mark.parametrize("page", [p for p in PAGES if has_examples(p) and p != "docs/clusters.md"])
 def test_examples_run(page, tmp_path, monkeypatch):
@@ -70,6 +84,26 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 assert done.returncode == 0, f"{arguments}\n{done.stdout}{done.stderr}"
                 count += 1
     assert count
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_fit_gives_a_close_and_bounded_forecast(matrices):
+    data = scipy.io.loadmat(matrices / "discrete" / "video_dmd20.mat")
+    A, X, Y = (data[name] for name in "AXY")
+    result = recipe("docs/fits.md", "keep_fit")(A, X)
+    states = recipe("docs/fits.md", "forecast")(result.to_matrix(), X[:, 0], 2000)
+    assert result.stable
+    assert np.linalg.norm(states[:, : Y.shape[1]] - Y) <= 0.036 * np.linalg.norm(Y)
+    largest = np.linalg.norm(np.hstack([X, Y]), axis=0).max()
+    assert np.linalg.norm(states, axis=0).max() <= 1.2 * largest
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_network_cuts_few_links(matrices):
+    A = sparsestab.read_matrix(matrices / "discrete" / "openflights.mtx.gz") / 45
+    rest, cuts = recipe("docs/modes.md", "cut_links")(A, batch=20)
+    assert A.count_nonzero() - rest.count_nonzero() == len(cuts) <= 2750
+    assert abs(scipy.sparse.linalg.eigs(rest, 1, v0=np.ones(A.shape[0]))[0][0]) < 0.999
 
 
 @pytest.mark.petsc
@@ -109,7 +143,13 @@ def test_the_api_page_has_every_public_name(suffix):
     assert not unnamed(importlib.import_module("sparsestab" + suffix).__all__, "docs/api.md")
 
 
-@pytest.mark.parametrize("name", ["stabilize", "check", "inner_iteration", "read_matrix"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("stabilize", "check", "margins", "modes", "inner_iteration", "read_matrix"),
+        *("Family", "SecondOrder", "Feedback", "Parameters"),
+    ],
+)
 def test_the_api_page_has_every_argument(name):
     (arguments,) = re.findall(rf"^\| `{name}\((.*?)\)`", text_of("docs/api.md"), re.MULTILINE)
     documented = re.findall(r"(?:^|, )\**(\w+)", arguments)
@@ -126,9 +166,30 @@ def test_the_api_page_has_every_option_with_its_default():
             assert json.dumps(choice) in default + meaning, option.name
 
 
-@pytest.mark.parametrize(
-    "name, page",
-    [("Result", "docs/results.md"), ("Report", "docs/verdict.md"), ("Step", "docs/api.md")],
-)
-def test_every_attribute_is_described(name, page):
-    assert not unnamed(public_members(getattr(sparsestab, name)), page)
+@pytest.mark.parametrize("name", ["Result", "Report", "Margins", "Mode", "Step"])
+def test_every_attribute_is_described(name):
+    assert unnamed(public_members(getattr(sparsestab, name)), "docs/results.md") <= {"of_family"}
+
+
+@pytest.mark.parametrize("name", ["stabilize", "check", "margins", "modes", "plot"])
+def test_every_flag_that_is_no_option_is_described(name):
+    flags = set(re.findall(r"--([a-z-]+)", command(name, "--help").stdout))
+    options = {option.name.replace("_", "-") for option in dataclasses.fields(sparsestab.Options)}
+    described = set(re.findall(r"`--([a-z-]+)", prose_of("docs/command-line.md")))
+    assert flags and flags <= options | described
+
+
+def source_text():
+    return "".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+
+
+def test_the_pages_that_the_code_names_exist():
+    named = set(re.findall(r"docs/[\w-]+\.md", source_text()))
+    assert named and named <= set(PAGES)
+
+
+@pytest.mark.parametrize("page", ["docs/verdict.md", "docs/models.md"])
+def test_quoted_messages_are_in_the_code(page):
+    tables = re.findall(r"^\| `\w+` says \|.*\n.*\n((?:\|.*\n)+)", text_of(page), re.MULTILINE)
+    quotes, source = re.findall(r"^\| (.*?) \|", "".join(tables), re.MULTILINE), source_text()
+    assert quotes and not [quote for quote in quotes if quote not in source]

@@ -119,6 +119,16 @@ def test_a_fragile_answer_says_so_and_suggests_a_radius(tmp_path):
     assert f"stability_radius={result.suggested_radius:g}" in result.message
 
 
+@pytest.mark.parametrize(
+    "keywords, advice",
+    [({"structure": "modal"}, "another structure"), ({"method": "ode"}, "the default method")],
+)
+def test_a_run_that_takes_no_radius_is_told_what_else_to_change(keywords, advice):
+    assert stabilize(
+        [[0.1, 1e3], [0, -1]], **{"structure": "diagonal"} | keywords
+    ).message.endswith(f" with {advice}")
+
+
 @pytest.mark.parametrize("model", [spiral(1), SecondOrder([[1]], [[-1]], [[1e6]])])
 def test_a_damped_oscillation_is_not_called_fragile(model):
     result = stabilize(model)

@@ -35,6 +35,10 @@ class Curve(NamedTuple):
         return tops[np.argsort(-self.norms[tops], kind="stable")]
 
 
+# The curve of which nothing is known but its first point.
+START = Curve(np.zeros(1), np.ones(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     """t ↦ `left`·exp(tM)·`right`, or the same with (M/ρ)ᵗ for a circle of radius ρ.
@@ -52,6 +56,10 @@ class Flow:
         if self.boundary.radius:
             return np.linalg.matrix_power(self.M / self.boundary.radius, round(time))
         return la.expm(time * self.M)
+
+    def excess(self) -> float:
+        """That of M's outermost eigenvalue over the boundary."""
+        return self.boundary.inside.worst(la.eigvals(self.M))
 
     def worst(self, time: float, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last states of the solutions that have grown most by then."""

@@ -15,7 +15,7 @@ from ..linalg.comm import Comm
 from ..spectrum.pair import Pair
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
-from .flow import Curve, Flow
+from .flow import START, Curve, Flow
 from .groups import group, is_whole, matching
 from .projection import Dynamics, Projection
 from .radius import WHOLE_ORDER
@@ -46,7 +46,7 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
             Dynamics(spectrum, finding, worst, 1.0), np.ones((layout.rows, 1)), False
         )
         whole.include(layout.own(np.eye(layout.n)), as_starts=True)
-        return Growth(layout.comm.shared(whole.flow().curve))
+        return Growth(layout.comm.shared(whole.flow().curve) if whole.size else START)
     pair = _outermost(spectrum, finding, values[:EIGENVALUES], not seeds)
     points = [seed.point for seed in seeds] + values[:1].tolist() + [1.0]
     dynamics = Dynamics(spectrum, finding, worst, points[0])
@@ -59,7 +59,7 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
     curves: list[Curve] = []
     for side in sides * MAX_LOOPS:
         side.include(starts, as_starts=True)
-        flow, curve, is_converged = _converged(side, layout.comm, worst <= 0)
+        flow, curve, is_converged = _converged(side, layout.comm, worst)
         if not is_converged:
             return Growth(_envelope(curves[-2:] or [curve]), True)
         curves.append(curve)
@@ -87,7 +87,7 @@ def _outermost(spectrum: Spectrum, finding: Finding, values: np.ndarray, needed:
     return Pair.empty(B.layout, B.dtype)
 
 
-def _converged(side: Projection, comm: Comm, is_stable: bool) -> tuple[Flow, Curve, bool]:
+def _converged(side: Projection, comm: Comm, worst: float) -> tuple[Flow, Curve, bool]:
     """The growth of its initial states, or else as much of the curve as has converged."""
     before = curve = comm.shared((flow := side.flow()).curve)
     while side.size < MAX_BASIS:
@@ -97,14 +97,22 @@ def _converged(side: Projection, comm: Comm, is_stable: bool) -> tuple[Flow, Cur
         except SolverError:
             break
         before, curve = curve, comm.shared((flow := side.flow()).curve)
-        times = [before.peak[1], curve.peak[1]] if is_stable else [curve.times[-1] / 8]
+        times = [before.peak[1], curve.peak[1]] if worst <= 0 else [curve.times[-1] / 8]
         times = times if curve.peak[1] else list(curve.times[curve.norms > 0.5])
         early, late = (np.interp(times, *each) for each in (before, curve))
         if (abs(early - late) < CONVERGED * late).all():
+            # A mode that decays more slowly than any of the pencil's gives the curve a false tail.
+            if worst < 0 and comm.shared(flow.excess) > worst / 2:
+                curve = _agreed(curve, before, curve.peak[1])
             return flow, curve, True
-    agree = abs(np.interp(curve.times, *before) - curve.norms) <= AGREEMENT * curve.norms
-    end = max(int(np.r_[agree, False].argmin()), 1) if before is not curve else 1
-    return flow, Curve(curve.times[:end], curve.norms[:end]), False
+    return flow, START if before is curve else _agreed(curve, before), False
+
+
+def _agreed(curve: Curve, other: Curve, since: float = 0.0) -> Curve:
+    """Up to the first time after `since` at which the two differ."""
+    agree = abs(np.interp(curve.times, *other) - curve.norms) <= AGREEMENT * curve.norms
+    end = np.r_[agree | (curve.times <= since), False].argmin()
+    return Curve(curve.times[:end], curve.norms[:end])
 
 
 def _envelope(curves: list[Curve]) -> Curve:

@@ -6,10 +6,13 @@ from ..errors import SolverError
 from ..results.margins import Margins
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
-from .flow import Curve
-from .growth import Growth, growth
-from .radius import stability_radius
+from .flow import START, Curve
+from .growth import growth
+from .radius import Weakest, stability_radius
 from .seeds import Seeds
+
+# A frequency below this share of the radius changes the radius by no more than that share.
+NEGLIGIBLE = 1e-6
 
 
 def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
@@ -20,7 +23,7 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
     try:
         curve, growth_is_bound = growth(spectrum, finding, seeds.best)
     except (SolverError, np.linalg.LinAlgError):
-        curve, growth_is_bound = Growth(Curve(np.zeros(1), np.ones(1)), True)
+        curve, growth_is_bound = START, True
     curve = Curve(curve.times / (1 if boundary.radius else spectrum.unit), curve.norms)
     line = "the unit circle" if boundary.radius else "the imaginary axis"
     is_decided = report.complete and report.stable is not None
@@ -38,7 +41,7 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
     }
     return Margins(
         stability_radius=weakest.radius * unit,
-        frequency=_frequency(boundary, weakest.point, spectrum.unit, finding),
+        frequency=_frequency(boundary, weakest, finding) * spectrum.unit,
         growth=peak,
         time=time,
         stable=stable,
@@ -51,7 +54,9 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
     )
 
 
-def _frequency(boundary: Boundary, point: complex, rate: float, finding: Finding) -> float:
-    """In radians for each unit of time, or each step. It has a sign only for a complex pencil."""
-    frequency = float(boundary.places(point)) * rate
-    return frequency if finding.operator.is_complex else abs(frequency)
+def _frequency(boundary: Boundary, weakest: Weakest, finding: Finding) -> float:
+    """It has a sign only for a complex pencil."""
+    place = float(boundary.places(weakest.point))
+    if abs(place) < NEGLIGIBLE * weakest.radius < np.inf:
+        return 0.0
+    return place if finding.operator.is_complex else abs(place)

@@ -48,7 +48,9 @@ class Dynamics:
 
     def apply(self, W: np.ndarray, shift: complex, adjoint: bool) -> np.ndarray:
         """T W at any shift, or the product with its adjoint in the norm of the states."""
-        solved = self._transfers.at(shift, abs(shift) / 100)(self.states.source(W, adjoint), adjoint)
+        solved = self._transfers.at(shift, abs(shift) / 100)(
+            self.states.source(W, adjoint), adjoint
+        )
         return self.admitted(self.states.solution(solved, adjoint))
 
     def admitted(self, W: np.ndarray) -> np.ndarray:

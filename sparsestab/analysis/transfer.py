@@ -64,7 +64,9 @@ class Transfer:
     def _solve(self, b: np.ndarray, adjoint: bool) -> np.ndarray:
         if (scaling := self.of.scaling) is None:
             return self.resolvent.solve(b, adjoint)
-        first, last = (scaling.columns, scaling.rows) if adjoint else (scaling.rows, scaling.columns)
+        first, last = (
+            (scaling.columns, scaling.rows) if adjoint else (scaling.rows, scaling.columns)
+        )
         return last[:, None] * self.resolvent.solve(first[:, None] * b, adjoint)
 
 

@@ -53,9 +53,16 @@ def _success(result: Result, answer: Answer) -> list[str]:
     if result.suggested_radius is not None:
         parts.append(
             f"the answer is fragile, as the moved modes first grow {result.growth:.3g}-fold; for "
-            f"a safer one try stability_radius={result.suggested_radius:g}"
+            f"a safer one try stability_radius={result.suggested_radius:g}{_precondition(result)}"
         )
     return parts
+
+
+def _precondition(result: Result) -> str:
+    """What else a run must change to take a stability radius."""
+    if result.structure == "modal":
+        return " with another structure"
+    return " with the default method" * (result.method == "ode")
 
 
 def _failure(result: Result, answer: Answer) -> list[str]:

@@ -214,6 +214,7 @@ def _robustness(result: Result) -> str:
     if result.robustness < EIGHT_DIGITS * largest:
         lines += ["printing the entries to 8 digits may undo this answer"]
         if not result.suggested_radius:
-            remedy = "--stability-radius" if result.method == "subspace" else "a larger --delta"
+            takes_radius = result.method == "subspace" and result.structure != "modal"
+            remedy = "--stability-radius" if takes_radius else "a larger --delta"
             lines[-1] += f"; {remedy} trades distance for safety"
     return NEXT_LINE.join(lines)

@@ -28,7 +28,8 @@ class Margins:
     radius_is_bound, growth_is_bound
         Whether the true radius may be smaller, and the true growth larger. `message` says so too.
     times, curve
-        The norm against time. Above order 120 it is a lower bound away from its peak.
+        The norm against time. Above order 120 it is that of the few solutions which grow most, and
+        so may be too low away from its peak.
     report
         The search of the spectrum.
     members

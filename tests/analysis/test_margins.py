@@ -87,6 +87,13 @@ def test_a_wave_packet_grows_where_no_eigenvalue_shows_it():
     assert_agrees(margins(A), A, end=40, steps=30)
 
 
+def test_the_curve_decays_no_more_slowly_than_the_model():
+    A = shifted(gallery.brusselator(14), 0.36)
+    found = margins(A)
+    for k in np.linspace(found.curve.argmax(), len(found.times) - 1, 8).astype(int):
+        assert found.curve[k] < 1.2 * la.norm(la.expm(found.times[k] * dense(A)), 2)
+
+
 def test_a_lightly_damped_chain_needs_many_windows():
     rng = np.random.default_rng(0)
     blocks = [oscillator(0.01 + 0.01 * rng.random(), w, 1 + 3 * rng.random()) for w in range(1, 66)]
@@ -155,6 +162,11 @@ def test_neutral_modes_are_left_out(n):
     assert found.stability_radius == pytest.approx(1 / max(la.norm(x, 2) for x in parts), rel=0.01)
     Q = la.orth(np.hstack([V.real, V.imag]))
     assert found.growth == pytest.approx(dense_growth(Q.T @ block @ Q, end=4)[0], rel=0.02)
+
+
+def test_a_model_with_neutral_modes_alone():
+    found = margins(np.zeros((2, 2)), neutral=2)
+    assert (found.stable, found.stability_radius, found.growth) == (True, np.inf, 1)
 
 
 def test_an_operator():

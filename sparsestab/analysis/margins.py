@@ -35,7 +35,7 @@ def margins(spectrum: Spectrum, finding: Finding, unit: float) -> Margins:
         f"unstable: an eigenvalue lies on or beyond {line}": stable is False,
         f"undecided: {report.message}": stable is None,
         "stable": stable,
-        f"the radius is only an upper bound, as not all of {line} could be resolved": radius_is_bound,
+        f"the radius is only an upper bound, as not all of {line} was resolved": radius_is_bound,
         "the growth is only a lower bound, as its peak was not made sure of": growth_is_bound,
         "the neutral modes are left out": len(report.neutral),
     }

@@ -17,7 +17,8 @@ from sparsestab.linalg.layout import Layout
 
 pytestmark = pytest.mark.petsc
 
-N, FEW = 150_000, 100
+# Python's own objects take about 600 kB at any size, which N indices of 4 bytes must exceed.
+N, FEW = 220_000, 100
 FILE = "A.petsc --shift -0.5"
 # What PETSc allocates is not traced, and its own LU is much the quickest on a chain.
 LU = "--solver lu -st_pc_type redundant"

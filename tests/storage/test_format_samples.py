@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sparsestab import gallery, load_result, stabilize, study
+from sparsestab import Family, Parameters, gallery, load_result, margins, stabilize, study
 from sparsestab.results.storage import Checkpoints
+from sparsestab.results.storage.bundle import FORMAT_VERSIONS
 
 SAMPLES = Path(__file__).parents[2] / "data" / "formats"
 
@@ -22,7 +23,7 @@ def copy(tmp_path):
 def assert_holds(record, stored):
     """Each stored value comes back, whatever a later release has added."""
     if not isinstance(stored, dict):
-        assert record == stored
+        assert (list(record) if isinstance(record, tuple) else record) == stored
         return
     for name, value in stored.items():
         found = record[name] if isinstance(record, dict) else getattr(record, name)
@@ -37,20 +38,37 @@ def assert_holds(record, stored):
             assert found == value, name
 
 
-@pytest.mark.parametrize("name", ["result", "result-mass", "result-disc"])
-def test_a_result_comes_back_whole(name):
-    folder = SAMPLES / name
-    result, stored = load_result(folder), json.loads((folder / "result.json").read_bytes())
+def assert_whole(result, stored, arrays):
     envelope = "format", "format_version", "sparsestab_version", "sparse", "files"
-    assert_holds(result, {name: stored[name] for name in stored if name not in envelope})
+    of_family = "members", "named", "families"
+    assert_holds(
+        result, {name: x for name, x in stored.items() if name not in envelope + of_family}
+    )
+    members = zip(result.named_members, stored.get("members", ()), strict=True)
+    for k, ((key, member), entry) in enumerate(members):
+        assert (key, key in result.limiting) == (entry["key"], entry["limiting"])
+        prefix = f"member{k}_"
+        own = {x.removeprefix(prefix): arrays.pop(x) for x in list(arrays) if x.startswith(prefix)}
+        assert_whole(member, entry["result"], own)
     owners = {"": result, "before": result.before, "after": result.after}
-    owners |= {"A": result._matrix.local, "Delta": result.perturbation()}
-    owners |= {"E": result._mass and result._mass.local}
-    for path in folder.glob("*.npy"):
-        owner, _, name = path.stem.rpartition("_")
-        assert np.array_equal(getattr(owners[owner], name), np.load(path), equal_nan=True), (
-            path.name
-        )
+    owners |= {"factors": result._factors, "E": result._mass and result._mass.local}
+    for letter, (old, Delta) in result._all_terms.items():
+        owners |= {letter: old.local, "Delta" + letter.strip("A"): getattr(Delta, "local", Delta)}
+    for file, array in arrays.items():
+        owner, _, name = file.rpartition("_")
+        assert np.array_equal(getattr(owners[owner], name), array, equal_nan=True), file
+
+
+@pytest.mark.parametrize("folder", sorted(SAMPLES.glob("result*")), ids=lambda path: path.name)
+def test_a_result_comes_back_whole(folder):
+    arrays = {path.stem: np.load(path) for path in folder.glob("*.npy")}
+    assert_whole(load_result(folder), json.loads((folder / "result.json").read_bytes()), arrays)
+
+
+def test_the_version_that_is_written_has_a_sample():
+    for kind, version in FORMAT_VERSIONS.items():
+        manifests = (json.loads(path.read_bytes()) for path in SAMPLES.rglob(f"{kind}.json"))
+        assert {x["format_version"] for x in manifests} == set(range(1, version + 1))
 
 
 def test_a_result_of_version_1_has_no_mass_matrix_and_no_horizon():
@@ -97,6 +115,36 @@ def test_a_run_with_a_mass_matrix_and_a_damping_ratio_resumes(copy):
     assert result.fingerprint == earlier.fingerprint
     values = np.linalg.eigvals(np.linalg.solve(E.toarray(), result.to_matrix().toarray()))
     assert (-values.real >= 0.1 * abs(values)).all()
+
+
+def test_a_family_with_bounds_and_a_neutral_mode_resumes(copy):
+    """The trace of the heavy member's oscillator, 0.6 − p₁ − p₂, must fall to −2δ."""
+    folder, rates = copy / "result-family", {"light": 0.1, "heavy": 0.3}
+    earlier = load_result(folder)
+    model = Family({key: [[0, 1, 0], [0, x, 1], [0, -4, x]] for key, x in rates.items()})
+    terms = {"first": np.diag([0, -1, 0]), "second": np.diag([0, 0, -1])}
+    structure = Parameters(terms, bounds=(0, [0.2, 5]))
+    result = stabilize(model, structure=structure, neutral=1, out=folder, resume=True)
+    assert result.converged and result.history[:2] == earlier.history
+    assert result.parameters == pytest.approx([0.2, 0.402], rel=0.01)
+
+
+def test_a_run_with_a_stability_radius_resumes(copy):
+    folder, keywords = copy / "result-radius", {"structure": "pattern", "stability_radius": 0.1}
+    earlier = load_result(folder)
+    result = stabilize(gallery.grcar(3), out=folder, resume=True, **keywords)
+    assert result.converged and result.history[:4] == earlier.history
+    assert margins(result.to_matrix()).stability_radius == pytest.approx(0.1, rel=0.02)
+
+
+def test_a_second_order_result_gives_its_model():
+    result = load_result(SAMPLES / "result-second-order")
+    model, K = result.to_model(), np.array([[3, -1], [-1, 2]])
+    changes = model.C - np.diag([-0.2, 0.1]), model.K - K
+    assert np.linalg.norm(changes) == pytest.approx(result.distance)
+    bottom = -np.hstack([model.K, model.C]) / model.M.diagonal()[:, None]
+    values = np.linalg.eigvals(np.vstack([np.eye(2, 4, 2), bottom]))
+    assert values.real.max() == pytest.approx(result.abscissa)
 
 
 def test_a_study_of_mass_matrices_and_regions_is_known_to_be_complete(copy):

@@ -32,8 +32,10 @@ MAX_PRODUCTS = 6000
 WIDE = 1 / 20
 # An eigenvalue this near the boundary, relative to its distance from the shift, is computed too.
 NEAR_BOUNDARY = 1e-3
-# From this multiplicity on, copies come in blocks, from a shift at this share of the gap.
-MANY_COPIES, NEAR_COPY = 8, 1e-3
+# From this multiplicity on, copies come in blocks.
+MANY_COPIES = 8
+# A shift that is to single out an eigenvalue lies at this share of its gap, or of its distance.
+NEARER = 1e-3
 # Excesses this close, relative to the eigenvalue, tie for the abscissa.
 ABSCISSA_TOLERANCE = 1e-8
 ABSCISSA_PROBES = 60
@@ -51,6 +53,14 @@ class Stalled(SolverError):
 
 class TooMany(SolverError):
     """More eigenvalues lie outside the region, or on its boundary, than may be collected."""
+
+
+class Unresolved(SolverError):
+    """From afar, a crowd looks like one eigenvalue that will not converge. Try from `nearer`."""
+
+    def __init__(self, cause: SolverError, nearer: Target) -> None:
+        super().__init__(str(cause))
+        self.nearer = nearer
 
 
 class Search:
@@ -274,7 +284,8 @@ class Search:
                 raise Stalled(str(error)) from None
             self._failures.append(error)
             step = target.scale * np.exp(1j * self.rng.uniform(0, np.pi / 2))
-            self._targets.append(Target(complex(target.shift + step), 2 * target.scale))
+            aside = Target(complex(target.shift + step), 2 * target.scale)
+            self._targets.append(error.nearer if isinstance(error, Unresolved) else aside)
 
     def _visit(self, cover: Cover, region: Region, limit: int | None) -> Cover:
         """Probe at one shift, and again after each locking, since one start hides multiplicity.
@@ -341,18 +352,22 @@ class Search:
             centre = complex(probe.values[-1])
             T = replace(T, centre=centre if T.is_complex else complex(centre.real))
         scale = float(probe.scales[start.shape[1] - 1])
-        self._keep(extended(self.pair, T, start, scale, self.backend))
+        try:
+            self._keep(extended(self.pair, T, start, scale, self.backend))
+        except SolverError as error:
+            value, step = complex(probe.values[start.shape[1] - 1]), NEARER * scale
+            raise Unresolved(error, Target(beside(value, step, self.B.is_complex), step)) from None
 
     def _lock_copies(self, probe: Probe, region: Region, limit: int) -> None:
         """Double the copies of the probe's first eigenvalue, as long as there are many."""
         value = complex(self._locked[abs(self._locked - probe.values[0]).argmin()])
         gap, expected = probe.spacing(0), MANY_COPIES
         while probe.shift is not None and self.backend.linear_solver.exact:
-            copies = int(np.sum(abs(self._locked - value) <= NEAR_COPY**2 * gap))
+            copies = int(np.sum(abs(self._locked - value) <= NEARER**2 * gap))
             room = (self.B.states - len(self.pair)) // 2
             if copies < expected or not room or self.count(region) > limit:
                 return
-            step = NEAR_COPY * gap
+            step = NEARER * gap
             T = self._transform(Target(beside(value, step, self.B.is_complex), step))
             self._keep(with_copies(self.pair, T, min(copies, room), gap, self.rng) or self.pair)
             expected = 2 * copies

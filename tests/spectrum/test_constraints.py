@@ -114,6 +114,13 @@ def test_the_rigid_body_modes_of_a_stiff_bar(matrices, large):
     assert report.stable and report.abscissa == pytest.approx(-6674404)
 
 
+@pytest.mark.parametrize("rate", [1, 100])
+def test_a_slow_crowd_beside_a_stiff_bar_is_told_from_its_zeros(matrices, rate):
+    """From the first shifts, the zeros and the 2100 others look like one eigenvalue."""
+    report = checked(*constrained(matrices, "free_bar"), True, rate=rate)
+    assert report.complete and report.eigenvalues == pytest.approx([0, 0], abs=1e-4)
+
+
 def test_hidden_constraints_leave_a_horizon():
     A, E = pencils.hidden(33)
     report, plain = check(A, mass=E), checked(*pencils.lopsided(33), False)

@@ -112,7 +112,7 @@ from sparsestab import cli
 from sparsestab.runtime import sources
 cli.entry.PATIENCE_SECONDS = 0.5
 if sources.launch.rank() == 1:
-    del sources._GALLERY["brusselator"]
+    sources.load = lambda *arguments, **keywords: sources.parse_gallery("gallery:absent")
 sys.exit(cli.main())
 """
     assert_refused(mpirun(2, "real", "-c", script, "check", SMALL), "on rank 1: the gallery")

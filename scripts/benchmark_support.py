@@ -58,3 +58,15 @@ def public(folder: Path | None, name: str, shift: float = 0.0) -> sp.csr_array:
         found = sorted(folder.glob(f"{Path(name).name}.*"))
         A = sparsestab.read_matrix(found[0] if found else folder / f"{Path(name).name}.mtx")
     return sp.csr_array(A + shift * sp.identity(A.shape[0]))
+
+
+def padded(A: sp.csr_array, drift: float = 0.0, order: int = 2100) -> sp.csr_array:
+    """A with a stable tridiagonal block appended, and all unknowns renumbered at random.
+
+    The problem stays as it is, but is too large for dense methods. The block has the rows
+    (0.15 + drift, −1, 0.15 − drift)·‖A‖∞/2.
+    """
+    rows = np.array([0.15 + drift, -1, 0.15 - drift]) * abs(A).sum(axis=1).max() / 2
+    block = sp.dia_array((np.outer(rows, np.ones(order)), [-1, 0, 1]), shape=(order, order))
+    numbers = np.random.default_rng(0).permutation(A.shape[0] + order)
+    return sp.csr_array(sp.block_diag([sp.csr_array(A), block]))[numbers][:, numbers]

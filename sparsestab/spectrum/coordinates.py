@@ -3,13 +3,16 @@
 import numpy as np
 
 from ..backends.base import Backend
+from ..linalg.layout import times
 from ..problem.pencil import Pencil
-from .balancing import Balancing
+from .balancing import WIDEST, Balancing
 from .pair import Pair
 from .spectrum import Finding
 
 # Up to this power, M stays accurate in an orthonormal basis of the original coordinates.
 MILD_SPREAD = 16
+# The search's similarity, and its factors, are given up for eigenvalues this much less sensitive.
+WORTH_LEAVING = 10.0
 
 
 class Coordinates:
@@ -20,8 +23,8 @@ class Coordinates:
     """
 
     def __init__(self, before: Finding, backend: Backend, windowed: bool = False) -> None:
-        self._backend, self._balancing, self._needs_window = backend, before.balancing, windowed
-        self._name = before.balancing
+        self._backend, self._needs_window = backend, windowed
+        self._name = self._balancing = _best_conditioned(before)
 
     @property
     def is_scaled(self) -> bool:
@@ -70,6 +73,22 @@ class Coordinates:
                 left, right = balancing.scaling.into(left, right)
             left, right = left * balancing.diagonal(), right / balancing.diagonal()
         return left[:, 0], right[:, 0]
+
+
+def _best_conditioned(before: Finding) -> Balancing | None:
+    """The search's balancing, without its similarity D if that raises ‖x‖·‖y‖ for the modes found.
+
+    D shrinks the numerical range, as a search needs. But in an open flow it may pull a global mode's
+    left and right vectors apart, and Ritz values are then spurious.
+    """
+    balancing, pair = before.balancing, before.pair
+    if balancing is None or not (pair and 0 < balancing.spread <= WIDEST):
+        return balancing
+    (_, W, V), D, norms = pair.eigen, balancing.diagonal(), pair.layout.norms
+    X, Y = times(pair.X, W), times(pair.Y, V)
+    if WORTH_LEAVING * max(norms(X / D) * norms(Y * D)) < max(norms(X) * norms(Y)):
+        return balancing.without_similarity or None
+    return balancing
 
 
 def _out_of(balancing: Balancing | None, pair: Pair) -> Pair:

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,8 +24,6 @@ FEW = 8
 REPEATED = 1e3
 # Ritz vectors with a larger relative residual are no use as a start.
 USABLE = 0.05
-# It must also be this many times less than that of a Ritz value which stands for no eigenvalue.
-CREDIBLE = 100.0
 # A gap below this share of the last neighbour's distance does not end a cluster.
 SAME_CLUSTER = 0.02
 # A stable eigenvalue is close within these multiples of the largest excess: from the boundary, and
@@ -80,9 +77,8 @@ def with_neighbours(
         found = block_arnoldi(resolvent, pair.Y, int(np.clip(extra, FEW, BATCH)), rng)
         choose = partial(nearest, region=region, extra=extra, most=most)
         count, limit = len(pair), BATCH
-        # The search has left nothing outside, so a Ritz value there shows what is spurious.
-        spurious = found.residuals[region.excess(found.values) > 0].min(initial=np.inf)
-        found = replace(found, resolved=found.resolved & (found.residuals < spurious / CREDIBLE))
+        # Those that are not close are welcome, but not worth a factorisation of their own.
+        is_deep = region.worst(found.values[found.resolved]) < -CLOSE[0] * region.worst(pair.values)
         # A batch that ends inside a crowd does not converge, but its nearer half may.
         while (new := _chosen_vectors(B, found, resolvent.shift, pair, choose, limit)).shape[1]:
             limit = (
@@ -90,7 +86,8 @@ def with_neighbours(
                 // 2
             )
             with contextlib.suppress(SolverError):
-                pair, limit = _joined(B, pair, Tracker(backend).converge(B, new, new, tolerance)), 0
+                batch = Tracker(backend, is_deep).converge(B, new, new, tolerance)
+                pair, limit = _joined(B, pair, batch), 0
             yield pair
         # A full batch, or as many copies as a run can show, suggests that there are more.
         stable, added = np.sum(region.excess(pair.values) <= 0), len(pair) - count

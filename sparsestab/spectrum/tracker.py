@@ -70,8 +70,9 @@ class Tracker:
     which eigenvalues are moved. The vectors of a deep one matter little, and may be rough.
     """
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
+    def __init__(self, backend: Backend, is_thrifty: bool = False) -> None:
+        """If it `is_thrifty`, it gives up before it makes a factorisation that is not cheap."""
+        self.backend, self._is_thrifty = backend, is_thrifty
         self.depth: Callable[[np.ndarray], np.ndarray] = np.zeros_like
         self.forget()
 
@@ -150,6 +151,8 @@ class Tracker:
                 break
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
+            if slow and self._is_thrifty and not _are_cheap(self.backend.store.live):
+                break
             if slow or not self.backend.store.live:
                 self._refresh_cheap_resolvents(B, pair.values)
                 self._renew_resolvent(B, residuals.slowest, pair.values, ritz.others)

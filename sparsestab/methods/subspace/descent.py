@@ -36,17 +36,17 @@ BARRIER_NOISE = 0.03
 # A cap on cond(T) makes b depend on the angles between the eigenvectors, whose change the model
 # omits. Where b has more than this share, that error outweighs the gain in distance.
 CAPPED_SHARE = 0.1
-# μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
-CENTRED, WINDOW = 0.15, 7
-# Each correction in a row multiplies 1 + w by this. The later half of them raise μ too.
-CORRECTION, MAX_CORRECTIONS = 10.0, 8
+# μ falls when a full step promises, or so many steps have gained, less than this share of μ·b;
+# and at the latest after the third number of steps.
+CENTRED, WINDOW, STEPS_EACH = 0.15, 7, 12
+# Once a step has stayed outside, the model has shown that it errs. With this weight the following
+# steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
+ENTRY_WEIGHT = 15.0
 # To be worth its eigensolves beside a known answer, a first step must promise this share of it.
 PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
-NEAR = float(__import__("os").environ.get("NEAR", 0))
-STEPS_EACH = int(__import__("os").environ.get("EACH", 12))
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -63,8 +63,8 @@ class Stage(Enum):
 class State:
     """`solved` is the subproblem at `here`, while it holds.
 
-    A step that enters is to remove the share `aim` of the excess `level`. `corrections` counts the
-    steps in a row that only made up for the model's error, and `losses` those that lost the group.
+    A step that enters is to remove the share `aim` of the excess `level`. `losses` counts the
+    steps in a row that lost the group.
     `squares` lists ‖Δ‖² before each step at this μ, and `before` is the point to fall back on.
     """
 
@@ -75,16 +75,10 @@ class State:
     level: float
     has_merged: bool
     aim: float = 1.0
-    corrections: int = 0
     losses: int = 0
     solved: tuple[Subproblem, Solution] | None = None
     squares: list[float] = field(default_factory=list)
     before: "State | None" = None
-
-    @property
-    def damped(self) -> float:
-        """The proximal weight of the next step."""
-        return (1 + self.weight) * CORRECTION**self.corrections - 1
 
 
 class Descent:
@@ -129,7 +123,7 @@ class Descent:
             state.mu = state.mu or MERGING_SHARE * here.norm**2 / here.barrier
             if self._first.options.max_condition and here.inside:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
-        state.solved = yield from self._entered(here, state.mu, state.damped, growth)
+        state.solved = yield from self._entered(here, state.mu, state.weight, growth)
         if not (state.mu or state.weight or self._points.is_exact):
             share = 2 * MERGING_SHARE if self._is_bold else FIRST_SHARE
             while state.solved[1].feasible and state.solved[1].share > share:
@@ -218,13 +212,15 @@ class Descent:
         if was_bold and not (trial and trial.inside):
             state.solved = None
             return None
-        judge = self._centred if state.stage is Stage.CENTRE else self._entering
-        after = trial and (yield from judge(state, trial))
+        if state.stage is Stage.CENTRE:
+            after = trial and (yield from self._centred(state, trial))
+        else:
+            after = trial and self._entering(state, trial)
         outcome = "taken" if after else "rejected" if trial else "lost"
         log.debug(
             "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g: %s, %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
-            *(solution.length / solution.distance, solution.share, state.damped, outcome),
+            *(solution.length / solution.distance, solution.share, state.weight, outcome),
             trial.excess / self._first.violation if trial else np.nan,
         )
         if trial is None or after is None:
@@ -235,31 +231,26 @@ class Descent:
         vars(state).update(vars(after), losses=0, before=replace(state, before=None))
         return None
 
-    def _entering(self, state: State, trial: Linearised) -> Generator[None, None, State | None]:
-        """The state at a trial that has removed enough of the excess, or is easy to correct."""
+    def _entering(self, state: State, trial: Linearised) -> State | None:
+        """The state at a trial that has removed a fair share of the predicted excess."""
         assert state.solved is not None
-        (problem, solution), is_last = state.solved, state.stage is Stage.RESTORE
+        problem, solution = state.solved
+        after = replace(state, here=trial, mu=solution.mu, solved=None, level=max(trial.excess, 0))
+        if trial.inside:
+            return replace(after, stage=Stage.CENTRE, weight=state.weight / 4, aim=1.0)
         predicted = state.level - self._points.excess(problem.model, solution)
         ratio = (state.level - trial.excess) / abs(predicted)
-        after = replace(state, here=trial, mu=solution.mu, solved=None)
-        if not is_last and (trial.inside or ratio >= POOR):
-            after.level, after.corrections = max(trial.excess, 0.0), 0
-            after.stage = Stage.CENTRE if trial.inside else Stage.ENTER
-            if trial.inside or ratio > GOOD:
-                after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
-            return after
-        after.corrections += 1
-        if after.corrections > MAX_CORRECTIONS or not self._is_near(trial):
+        if state.stage is Stage.RESTORE or ratio < POOR:
             return None
-        after.mu = solution.mu * (FALL if after.corrections > MAX_CORRECTIONS / 2 else 1)
-        following = (yield from self._solved(after))[1]
-        return after if following.feasible and following.length < solution.length * 0.9 else None
+        if ratio > GOOD:
+            after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
+        return replace(after, weight=max(after.weight, ENTRY_WEIGHT))
 
     def _centred(self, state: State, trial: Linearised) -> Generator[None, None, State | None]:
         """The state at a trial whose merit is lower by a fair share of the predicted reduction."""
         assert state.solved is not None
         solution, weight = state.solved[1], state.weight
-        if not self._is_near(trial):
+        if not trial.inside:
             return None
         after = replace(state, here=trial, mu=solution.mu, solved=None)
         after.weight /= 2 if state.squares[-1:] != [state.here.norm**2] else 1
@@ -277,14 +268,9 @@ class Descent:
         after.squares = [*state.squares, state.here.norm**2]
         return after
 
-    def _is_near(self, trial: Linearised) -> bool:
-        return trial.inside or trial.excess < NEAR * self._first.violation
-
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
         losses = state.losses + 1 if trial is None else 0
-        if state.before is not None and (
-            losses == MAX_LOSSES or state.corrections == MAX_CORRECTIONS
-        ):
+        if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
         state.squares = [*state.squares, state.here.norm**2] * (state.stage is Stage.CENTRE)
@@ -292,9 +278,6 @@ class Descent:
         state.here = self._points.again(state.here, trial)
         if state.stage is Stage.ENTER:
             state.aim /= 2
-            state.mu = state.mu and state.mu * float(__import__('os').environ.get('MU',1))
-            if state.corrections:
-                state.level, state.corrections = max(state.here.excess, 0.0), 0
         if state.aim < LEAST_AIM or state.weight > MOST_WEIGHT:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"

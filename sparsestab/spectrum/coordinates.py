@@ -78,8 +78,8 @@ class Coordinates:
 def _best_conditioned(before: Finding) -> Balancing | None:
     """The search's balancing, without its similarity D if that raises ‖x‖·‖y‖ for the modes found.
 
-    D shrinks the numerical range, as a search needs. But in an open flow it may pull a global mode's
-    left and right vectors apart, and Ritz values are then spurious.
+    D shrinks the numerical range, as a search needs. But in an open flow it may pull a global
+    mode's left and right vectors apart, and Ritz values are then spurious.
     """
     balancing, pair = before.balancing, before.pair
     if balancing is None or not (pair and 0 < balancing.spread <= WIDEST):

@@ -47,6 +47,7 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
+NEAR = 0.3
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -111,7 +112,7 @@ class Descent:
             elif self._points.is_exact:
                 reason = ""
             else:
-                state.stage, state.level = Stage.RESTORE, 0.0
+                state.stage, state.level = Stage.RESTORE, max(state.here.excess, 0.0)
             if reason is not None:
                 return reason
         return f"it had taken {MAX_STEPS} steps"
@@ -202,7 +203,7 @@ class Descent:
         if points.activate(changes, problem.growth):
             state.here, state.solved = points.again(here), None
             return None
-        trial = points.followed(here, changes, problem.model, solution)
+        trial = points.followed(here, changes, problem, solution)
         if trial is not None and trial.inside:
             # It may be the answer even if it is no point to go on from.
             yield self._iterate(state, trial, solution)
@@ -240,7 +241,7 @@ class Descent:
             return replace(after, stage=Stage.CENTRE, weight=state.weight / 4, aim=1.0)
         predicted = state.level - self._points.excess(problem.model, solution)
         ratio = (state.level - trial.excess) / abs(predicted)
-        if state.stage is Stage.RESTORE or ratio < POOR:
+        if ratio < POOR:
             return None
         if ratio > GOOD:
             after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
@@ -250,7 +251,7 @@ class Descent:
         """The state at a trial whose merit is lower by a fair share of the predicted reduction."""
         assert state.solved is not None
         solution, weight = state.solved[1], state.weight
-        if not trial.inside:
+        if not trial.excess < NEAR * self._first.violation:
             return None
         after = replace(state, here=trial, mu=solution.mu, solved=None)
         after.weight /= 2 if state.squares[-1:] != [state.here.norm**2] else 1

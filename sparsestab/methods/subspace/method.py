@@ -1,6 +1,7 @@
 """The subspace method: choose each member's group, and descend from one or more starts."""
 
 import contextlib
+import logging
 from collections.abc import Generator, Sequence
 from enum import Enum
 
@@ -19,6 +20,8 @@ from .descent import FALL, Descent
 from .model import Changes
 from .points import FINEST, Points
 from .reduction import Settings
+
+log = logging.getLogger("sparsestab")
 
 # Up to this order, or if the group would hold most of the spectrum, the whole matrix is a model.
 # An exact model of order k gets this number over k starts, and at least one.
@@ -92,6 +95,7 @@ def subspace(members: Members, start: Start) -> Run:
             here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
         descent = Descent(points, number, nearest)
         reason = yield from descent.run(here, mu, start.state.get("weight", 0.0) if mu else 0.0)
+        log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
         nearest, groups = descent.nearest, None

@@ -24,6 +24,8 @@ log = logging.getLogger("sparsestab")
 # The reduced matrix errs by the square of the eigenvectors' error, and an answer can bear about
 # 1/cond(T). So that error is held to the first figure over √cond(T), within the other two.
 ACCURACY, FINEST, ROUGHEST = 0.15, 5e-4, 1e-2
+# Above this proximal weight the steps are so short that the error must shrink with them.
+SHORT = 16.0
 # The tails that the factors may lose, as shares of the step; and the error in b that is allowed.
 TAILS, UNNOTICED = (1e-2, 1e-4, 1e-6, 1e-9), 0.05
 # Two groups count as one if they differ in less than this share of their eigenvalues.
@@ -169,11 +171,13 @@ class Points:
         return Linearised(changes, groups, blocks, 0, 0, condition, self._limiting(model, solution))
 
     def followed(
-        self, near: Linearised, changes: Changes, model: Model, solution: Solution
+        self, near: Linearised, changes: Changes, problem: Subproblem, solution: Solution
     ) -> Linearised | None:
         """The point that a step leads to, or None if a group cannot be followed there."""
+        model = problem.model
         condition = self._condition(model.barrier.blocks, solution.certificates)
         accuracy, groups = float(np.clip(ACCURACY / np.sqrt(condition), FINEST, ROUGHEST)), []
+        accuracy /= max(problem.weight / SHORT, 1.0)
         for reduction, change, group in zip(self._reductions, changes, near.groups, strict=True):
             try:
                 groups.append(reduction.context.at(change, group, accuracy).pair)

@@ -76,7 +76,7 @@ class Coordinates:
 
 
 def _best_conditioned(before: Finding) -> Balancing | None:
-    """The search's balancing, without its similarity D if that raises ‖x‖·‖y‖ for the modes found.
+    """The search's balancing, without its similarity D if that raises the modes' ‖B‖·‖x‖·‖y‖.
 
     D shrinks the numerical range, as a search needs. But in an open flow it may pull a global
     mode's left and right vectors apart, and Ritz values are then spurious.
@@ -84,10 +84,14 @@ def _best_conditioned(before: Finding) -> Balancing | None:
     balancing, pair = before.balancing, before.pair
     if balancing is None or not (pair and 0 < balancing.spread <= WIDEST):
         return balancing
-    (_, W, V), D, norms = pair.eigen, balancing.diagonal(), pair.layout.norms
-    X, Y = times(pair.X, W), times(pair.Y, V)
-    if WORTH_LEAVING * max(norms(X / D) * norms(Y * D)) < max(norms(X) * norms(Y)):
-        return balancing.without_similarity or None
+    (_, W, V), plain = pair.eigen, balancing.without_similarity
+
+    def sensitivity(chosen: Balancing, D: np.ndarray | float) -> float:
+        left, right = (pair.layout.norms(Z) for Z in (times(pair.X, W) / D, times(pair.Y, V) * D))
+        return chosen.operator(before.operator).norm * max(left * right)
+
+    if WORTH_LEAVING * sensitivity(plain, balancing.diagonal()) < sensitivity(balancing, 1.0):
+        return plain or None
     return balancing
 
 

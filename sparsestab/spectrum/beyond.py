@@ -25,23 +25,28 @@ def with_far_eigenvalues(
 ) -> tuple[Evidence, float]:
     """Add them to the evidence on those up to `reached`, and give the horizon of it all.
 
-    It is infinite unless a band fails, or holds an eigenvalue that rounding could carry across the
-    boundary. Such a one cannot be told from an infinite eigenvalue, and is left out.
+    It is infinite unless a band is cut short, or holds an eigenvalue that rounding could carry
+    across the boundary. Such a one cannot be told from an infinite eigenvalue, and is left out.
     """
     evidence, horizon = near.picked(abs(near.values) <= reached), np.inf
     if reached == np.inf or B.is_matrix_free:
         return evidence, reached
-    band, utmost = B, B.utmost
+    band, utmost, step = B, B.utmost, REACH
     while reached < utmost and len(evidence.values) < B.states:
-        band = rescaled(band, min(REACH * reached, 2 * utmost / REACH))
+        band = rescaled(band, min(step * reached, 2 * utmost / REACH))
         try:
             with aside(backend):
                 far, further = look(band, reached)
         except SolverError:
-            return evidence, min(horizon, reached)
-        far = far.picked((reached < abs(far.values)) & (abs(far.values) <= further))
-        doubtful = B.layout.comm.shared(far.doubtful, region)
-        if (abs(far.values[doubtful]) < utmost).any():
-            horizon = min(horizon, reached)
-        evidence, reached = evidence.joined(far.picked(~doubtful)), further
+            far, further = evidence, reached
+        far = far.picked(reached < abs(far.values))
+        sure, within = ~B.layout.comm.shared(far.doubtful, region), abs(far.values) <= further
+        if (least := abs(far.values[within & ~sure]).min(initial=np.inf)) < utmost:
+            horizon = min(horizon, max(reached, least / np.sqrt(REACH)))
+        is_cut_short = further < band.reach
+        if further < utmost and (step == 1 or is_cut_short and region.worst(far.values[sure]) > 0):
+            return evidence.joined(far.picked(sure)), min(horizon, further)
+        # Constraints that E's empty rows do not show are lost far out, but a nearer band may do.
+        step = 1 if is_cut_short else step
+        evidence, reached = evidence.joined(far.picked(sure & within)), further
     return evidence, horizon

@@ -117,6 +117,8 @@ class Search:
     def horizon(self, region: Region) -> float:
         """The modulus up to which its probes have cleared what lies outside the region."""
         B, side = self.B, HORIZON * self.B.rate
+        if self._inner and not (rest := self._cover(region)).done:
+            return max(rest.distance(np.zeros(1))[0], self._inner)
         if len(self.pair) == B.states or self._whole(region, B.reach).done:
             return np.inf
         left = self._whole(region, B.reach, side)
@@ -136,7 +138,8 @@ class Search:
             self._check_count(region, limit)
             if cover.done or self.count(region, exempt=True) == expected:
                 return
-            if len(self._failures) > MAX_FAILURES:
+            # Far out, shifts fail because rounding has taken over, and more of them will not help.
+            if len(self._failures) > (1 if self._inner else MAX_FAILURES):
                 cause = str(self._failures[-1])
                 raise SolverError(cause if "solver=" in cause else f"{cause}. {ILL_CONDITIONED}")
             if visits == allowed:

@@ -230,7 +230,8 @@ class Spectrum:
 
         def look(band: Pencil, inner: float) -> tuple[Evidence, float]:
             far = self._prober(band, inner)
-            far.collect(sought, limit)
+            with contextlib.suppress(SolverError):
+                far.collect(sought, limit)
             return Evidence.of_pair(band, far.pair), far.horizon(sought)
 
         evidence, reached = Evidence.of_pair(B, search.pair), search.horizon(sought)

@@ -129,6 +129,23 @@ def test_hidden_constraints_leave_a_horizon():
 
 
 @both_sizes
+def test_a_large_eigenvalue_is_found_beside_hidden_constraints(large):
+    rng = np.random.default_rng(1)
+    left, right = np.eye(4) + rng.normal(size=(2, 4, 4)) / 4
+    A = la.block_diag(left @ np.diag([-1, -2, 1, 1]) @ right, [[-1, 1], [1, -2e-6]])
+    E = la.block_diag(left @ la.block_diag(np.eye(2), np.eye(2, k=1)) @ right, np.diag([1, 0]))
+    assert checked(A, E, large).eigenvalues == pytest.approx([5e5 - 1])
+
+
+def test_more_unstable_penalties_than_the_limit_are_not_overlooked():
+    A = sp.diags(
+        [1, np.r_[np.full(10, -3), np.linspace(1e20, 2e20, 200)], 1], [-1, 0, 1], (210, 210)
+    )
+    report = checked(A, 2 * sp.diags([0.1, 1, 0.1], [-1, 0, 1], A.shape), True, max_unstable=20)
+    assert report.stable is False and report.abscissa > 1e19
+
+
+@both_sizes
 def test_index_3_is_refused_behind_a_penalty(large):
     A = la.block_diag([[0, 1, 0], [-1, -1, -1], [1, 0, 0]], [[-1, 1], [1, -1e30]])
     with pytest.raises(InputError, match="index above 2"):

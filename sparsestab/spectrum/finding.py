@@ -40,10 +40,6 @@ class Finding:
     balancing: Balancing | None = None
     has_far: bool = False
 
-    def own_pair(self) -> Pair | None:
-        """The pair in the coordinates of `operator`. It holds the neutral eigenvalues too."""
-        return self.balancing.out_of(self.pair) if self.balancing and self.pair else self.pair
-
     def reporting(self, note: str = "", **fields: object) -> "Finding":
         """With a `note` after the report's message, and other values for its fields."""
         report = replace(self.report, message=self.report.message + note, **fields)  # type: ignore[arg-type]

@@ -145,6 +145,17 @@ def test_more_unstable_penalties_than_the_limit_are_not_overlooked():
     assert report.stable is False and report.abscissa > 1e19
 
 
+@pytest.mark.parametrize("has_mass", [False, True])
+def test_dissipation_decides_where_the_shifts_run_out(has_mass):
+    """The Hermitian part −D² − ε·I is not diagonally dominant. Its spectrum ends near −ε."""
+    n = 2100
+    D = sp.diags([1.0, -2, 1], [-1, 0, 1], (n, n))
+    E = sp.identity(n) + D / 6 if has_mass else None
+    report = check(50j * D - D @ D - 2e-3 * sp.identity(n), mass=E, max_discs=1)
+    assert report.stable and "Hermitian part's inertia" in report.message
+    assert not check(50j * D - D @ D - 5e-4 * sp.identity(n), mass=E, max_discs=1).stable
+
+
 @both_sizes
 def test_index_3_is_refused_behind_a_penalty(large):
     A = la.block_diag([[0, 1, 0], [-1, -1, -1], [1, 0, 0]], [[-1, 1], [1, -1e30]])

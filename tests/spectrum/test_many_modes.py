@@ -1,7 +1,6 @@
 """Hundreds of unstable eigenvalues, the limit on their number, and a sweep near the margin."""
 
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +61,8 @@ def test_a_clip_of_a_strongly_non_normal_matrix_is_verified(matrices, name, shif
         B, edge = Pencil.of(setup.A.widened()), -setup.options.delta
         found = setup.spectrum.search(B, vectors=True)
         assert len(found.report.eigenvalues) == 12
-        pair = replace(found, pair=found.pair.restricted(found.pair.values.real > edge)).own_pair()
+        pair = found.pair.restricted(found.pair.values.real > edge)
+        pair = found.balancing.out_of(pair) if found.balancing else pair
         W = la.orth(pair.X)
         N = B.apply(W, adjoint=True).T @ W
         values, Q = la.eigh((N + N.T) / 2)

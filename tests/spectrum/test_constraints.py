@@ -149,7 +149,7 @@ def test_more_unstable_penalties_than_the_limit_are_not_overlooked():
 def test_dissipation_decides_where_the_shifts_run_out(has_mass):
     """The Hermitian part −D² − ε·I is not diagonally dominant. Its spectrum ends near −ε."""
     n = 2100
-    D = sp.diags([1.0, -2, 1], [-1, 0, 1], (n, n))
+    D = sp.diags([1.0, -2, 1], [-1, 0, 1], (n, n), format="csr")
     E = sp.identity(n) + D / 6 if has_mass else None
     report = check(50j * D - D @ D - 2e-3 * sp.identity(n), mass=E, max_discs=1)
     assert report.stable and "Hermitian part's inertia" in report.message

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from backends.backend_checks import gaussian, spread
-from structures.structure_checks import NAMES, reference, sample
+from structures.structure_checks import NAMES, build, reference, sample
 
 from sparsestab.linalg import bfgs
 from sparsestab.linalg.comm import SERIAL
 from sparsestab.linalg.coordinates import coordinates
 from sparsestab.linalg.lowrank import LowRank
 from sparsestab.linalg.lyapunov import BLOCK, solve_lyapunov
+from sparsestab.methods.subspace.barrier import Block, BlockBarrier
 from sparsestab.methods.subspace.model import Model
-from sparsestab.methods.subspace.path import Path
-from sparsestab.problem import structures
+from sparsestab.methods.subspace.subproblem import Subproblem
 from sparsestab.problem.certificates import Capped, Free, balancing
-from sparsestab.problem.regions import HalfPlane
+from sparsestab.problem.regions import Disc, HalfPlane
 from sparsestab.spectrum.pair import Pair
 
 both_fields = pytest.mark.parametrize("is_complex", [False, True])
@@ -25,6 +25,10 @@ REGION = HalfPlane(-0.25)
 def stable(rng, k, is_complex, depth=0.5):
     M = gaussian(rng, (k, k), is_complex)
     return M - (np.linalg.eigvals(M).real.max() + depth) * np.eye(k)
+
+
+def after(model, step):
+    return model.projected(model.factors_after(step))[0].to_dense()
 
 
 def finished(generator):
@@ -77,7 +81,7 @@ def test_gradients_match_finite_differences(kind, is_complex):
     rng, k = np.random.default_rng(1), 5
     M = stable(rng, k, is_complex, depth=0.5 if kind in ("free", "balanced", "adjoint") else 30)
     scale = 2.0 ** rng.integers(-2, 3, k) if kind != "free" else np.ones(k)
-    certificate = Free(scale, np.eye(k), adjoint=kind == "adjoint")
+    certificate = Free(scale, adjoint=kind == "adjoint")
     if kind not in ("free", "balanced", "adjoint"):
         certificate = Capped(1.0 if kind == "no growth" else 6.0)
 
@@ -94,22 +98,43 @@ def test_gradients_match_finite_differences(kind, is_complex):
 
 
 @both_fields
+@pytest.mark.parametrize("region", [REGION, Disc(9.0)])
+def test_simple_and_dense_blocks_share_one_gradient(region, is_complex):
+    rng = np.random.default_rng(5)
+    simple = [[[-1 + 2j]], [[-3.0 + 0j]]] if is_complex else [[[-1.0, 2], [-2, -1]], [[-3.0]]]
+    pairs = [Pair(None, np.eye(len(M)), np.eye(len(M)), np.array(M)) for M in simple]
+    blocks = [Block(0, pair, region, 0.7, depth=0.1) for pair in pairs]
+    crowd = Pair(None, np.eye(3), np.eye(3), stable(rng, 3, is_complex))
+    barrier = BlockBarrier([blocks[0], Block(0, crowd, region, 0.7, Free(np.ones(3))), blocks[1]])
+    m, x, E = barrier.M, barrier.unknowns, gaussian(rng, barrier.M.shape, is_complex)
+    ahead, behind = (barrier.at(m + h * E, x, 0.0).value for h in (1e-6, -1e-6))
+    slope = np.vdot(barrier.at(m, x, 0.0).gradients()[0], E).real
+    assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
+    worst = max(region.worst(crowd.values), region.worst(np.array([-1 + 2j, -3])) + 0.1)
+    assert barrier.excess(m, x) == pytest.approx(worst)
+    assert barrier.at(m, x, worst - 1e-3) is None
+
+
+@both_fields
 @pytest.mark.parametrize("name", NAMES)
 def test_the_model_is_the_map_and_its_adjoint(name, is_complex):
     rng, n, k = np.random.default_rng(2), 11, 3
     A = sample(n, is_complex)
-    space = structures.build(reference(name, A)[0], spread(A, SERIAL))
+    space = build(reference(name, A)[0], spread(A, SERIAL))
     X, Y, U, V = (gaussian(rng, (n, k), is_complex) for _ in range(4))
     M = gaussian(rng, (k, k), is_complex)
     change = space.project(LowRank(space.layout, U, M.T, V))
-    mask = la.block_diag(np.ones((2, 2)), 1.0)
-    model = Model(space, change, Pair(space.layout, X, Y, M), mask)
-    e, f = rng.standard_normal((2, 1 + len(coordinates(M))))
-    first, second = (model.change_after(v).to_dense() - change.to_dense() for v in (e, f))
+    blocks = [
+        Block(0, Pair(space.layout, X[:, part], Y[:, part], M[part, part]), REGION, 1.0)
+        for part in (slice(2), slice(2, 3))
+    ]
+    model, mask = Model([space], (change,), blocks), la.block_diag(np.ones((2, 2)), 1) > 0
+    e, f = rng.standard_normal((2, 1 + len(coordinates(M[mask]))))
+    first, second = (after(model, v) - change.to_dense() for v in (e, f))
     dual = model.dual(e)
     assert f @ dual == pytest.approx(np.vdot(first, second).real)
     assert dual[0] == pytest.approx(np.vdot(change.to_dense(), first).real)
-    np.testing.assert_allclose(dual[1:], coordinates(mask * (X.conj().T @ first @ Y)), atol=1e-10)
+    np.testing.assert_allclose(dual[1:], coordinates((X.conj().T @ first @ Y)[mask]), atol=1e-10)
 
 
 @pytest.mark.parametrize("limited", [False, True])
@@ -132,20 +157,19 @@ def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, full_mem
     monkeypatch.setattr(bfgs, "FULL_MEMORY", full_memory)
     rng, n = np.random.default_rng(4), 5
     A, identity = sample(n, False) + np.eye(n), np.eye(n)
-    space = structures.build("pattern", spread(A, SERIAL))
+    space = build("pattern", spread(A, SERIAL))
     change = space.project(LowRank.from_dense(space.layout, rng.standard_normal((n, n))))
     old = change.to_dense()
-    model = Model(space, change, Pair(space.layout, identity, identity, A + old))
-    zero = np.zeros(1 + n * n)
-    path = Path(model, REGION, Free(np.ones(n), identity), 1.0, damping, zero, zero)
-    solution = finished(path.enter(1.0, 0.1))
+    block = Block(0, Pair(space.layout, identity, identity, A + old), REGION, 1.0, Free(np.ones(n)))
+    model, zero = Model([space], (change,), [block]), np.zeros(1 + n * n)
+    solution = finished(Subproblem(model, 0.0, damping, zero, zero).enter(1.0, 0.1))
 
     def phi(new):
         P = la.solve_continuous_lyapunov(A + new - REGION.edge * identity, -identity)
         squares = np.sum(new**2) + damping * np.sum((new - old) ** 2)
         return squares / 2 + solution.mu * np.linalg.slogdet(identity + P)[1]
 
-    new = model.change_after(solution.step).to_dense()
+    new = after(model, solution.step)
     assert np.linalg.eigvals(A + new).real.max() < REGION.edge
     assert (solution.value, solution.distance) == pytest.approx((phi(new), np.linalg.norm(new)))
     for E in 0.01 * rng.standard_normal((50, n, n)) * (A != 0):

@@ -7,7 +7,6 @@ from answer_support import assert_stabilized
 
 from sparsestab import gallery, stabilize
 from sparsestab.methods import solve
-from sparsestab.methods.subspace import method
 
 DELTA = 1e-3
 RNG = np.random.default_rng(0)
@@ -62,8 +61,8 @@ def test_the_distance_is_the_known_one(case, method):
 
 @pytest.fixture
 def no_closed_forms(monkeypatch):
-    for module, name in ((method, "diagonal_clip"), (method, "schur_clip"), (solve, "shift")):
-        monkeypatch.setattr(module, name, lambda *arguments: iter(()))
+    for name in ("diagonal_clip", "schur_clip", "shift"):
+        monkeypatch.setattr(solve, name, lambda *arguments: iter(()))
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "sparse identity"])

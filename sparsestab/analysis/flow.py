@@ -16,6 +16,8 @@ FIRST = 0.02
 DECAYED, BLOWN_UP = 0.1, 1e18
 # So many local maxima are sampled more finely, so many times over, with so many steps each.
 MAXIMA, ZOOMS, ZOOM_STEPS = 3, 3, 10
+# A higher peak is suspected where the norm has this share of its peak, so many times earlier.
+RIVAL, EARLIER = 0.8, 4
 
 
 class Curve(NamedTuple):
@@ -27,6 +29,15 @@ class Curve(NamedTuple):
         """The largest norm, and its time."""
         index = self.norms.argmax()
         return float(self.norms[index]), float(self.times[index])
+
+    def rivals(self) -> list[float]:
+        """A time well before the peak, if other solutions might grow more by then."""
+        norm, time = self.peak
+        earlier = self.times[self.times <= time / EARLIER][-1]
+        return [float(earlier)] * bool(earlier and self.at(earlier) > RIVAL * norm)
+
+    def at(self, times: "float | list[float]") -> np.ndarray:
+        return np.interp(times, self.times, self.norms)
 
     def maxima(self) -> np.ndarray:
         """The indices of the local maxima, the highest first."""

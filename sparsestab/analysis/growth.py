@@ -63,8 +63,9 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
         if not is_converged:
             return Growth(_envelope(curves[-2:] or [curve]), True)
         curves.append(curve)
-        peaks = [each.peak[0] for each in curves[-2:]]
-        if worst > 0 or (len(peaks) == 2 and np.ptp(peaks) < SETTLED * peaks[1]):
+        heights = [[each.peak[0], *each.at(curve.rivals())] for each in curves[-2:]]
+        change = np.ptp(heights, axis=0).max() if len(heights) == 2 else np.inf
+        if worst > 0 or change < SETTLED * curve.peak[0]:
             return Growth(_envelope(curves[-2:]))
         starts = side.last_states(flow, curve)
     return Growth(_envelope(curves[-2:]), True)

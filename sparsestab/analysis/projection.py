@@ -113,8 +113,9 @@ class Projection:
         return Flow(M, dynamics.boundary, dual.conj().T @ starts, root @ self._basis)
 
     def last_states(self, flow: Flow, curve: Curve) -> np.ndarray:
-        """Where the two solutions that grow most are, at the peak of the last `flow`."""
-        last = self._layout.comm.shared(flow.worst, _critical(curve), 2)[1]
+        """Where the two solutions that grow most are, at the peak of the last `flow` and before."""
+        shared, moments = self._layout.comm.shared, [_critical(curve), *curve.rivals()]
+        last = np.hstack([shared(flow.worst, time, 2)[1] for time in moments])
         return self._units * times(self._U[:, : len(self._basis)], self._basis @ last)
 
     def refine(self, flow: Flow, curve: Curve) -> bool:

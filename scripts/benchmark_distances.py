@@ -6,14 +6,25 @@ n = 3000, dense LAPACK confirms each answer.
 """
 
 import argparse
-import csv
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from benchmark_support import network, penalised, public, seconds, unit_of_time
+from benchmark_support import (
+    heading,
+    network,
+    padded,
+    penalised,
+    posed,
+    public,
+    record,
+    references,
+    seconds,
+    show,
+    unit_of_time,
+)
 from threadpoolctl import threadpool_limits
 
 import sparsestab
@@ -52,18 +63,21 @@ def hard_problems(folder: Path | None) -> Problems:
         "pde2961 − 9·I": (partial(public, folder, "NEP/pde2961", -9), BOTH),
         "cryg2500 − 2·I": (partial(public, folder, "Bai/cryg2500", -2), BOTH),
         "network(3000), radius 1.04": (partial(network, 3000, 1.04), BOTH),
+        "network(1500), radius 1.08": (partial(network, 1500, 1.08), "pattern"),
+        "af23560 + 0.36·I": (partial(public, folder, "NEP/af23560", 0.36), "pattern"),
+        "bwm2000": (partial(public, folder, "NEP/bwm2000"), "unstructured"),
         "[[0, 1], [−1e14, 1e3]]": (lambda: sp.csr_array([[0, 1], [-1e14, 1e3]]), "pattern"),
         "u″ + 12u, penalty 1e30": (partial(penalised, 30, 12, 1e30), "unstructured"),
     }
 
 
-def confirmed(result: sparsestab.Result) -> bool:
+def confirmed(result: sparsestab.Result, delta: float = DELTA) -> bool:
     if not result.stable or result.n > 3000:
         return result.stable
     B = result.to_matrix()
     B = B.toarray() if sp.issparse(B) else B
     moderate = abs(B.diagonal()) < 1e17  # A penalty fixes its unknown, and would drown LAPACK.
-    return bool(np.linalg.eigvals(B[moderate][:, moderate]).real.max() <= -DELTA)
+    return bool(np.linalg.eigvals(B[moderate][:, moderate]).real.max() <= -delta)
 
 
 def distance_cell(result: sparsestab.Result) -> str:
@@ -77,71 +91,93 @@ def distance_cell(result: sparsestab.Result) -> str:
 
 
 def table(problems: Problems, unit: float, with_flow: bool) -> None:
-    flow = " The flow | Seconds |" * with_flow
-    print(f"| Matrix | n | Unstable | Structure | Distance | Robustness | Seconds | Units |{flow}")
-    print("|---" * (8 + 2 * with_flow) + "|")
+    names = "Matrix", "n", "Unstable", "Structure", "Distance", "Seconds", "Units"
+    heading(*names, *["The flow", "Seconds"] * with_flow)
     for label, (make, structures) in problems.items():
         A = make()
         for structure in structures.split():
             run = partial(sparsestab.stabilize, A, structure=structure)
             taken, result = seconds(run)
             cells = [label, f"{result.n:,}", len(result.before.eigenvalues), structure]
-            cells += [distance_cell(result), f"{result.robustness or 0:.0e}"]
-            cells += [f"{taken:.1f}", f"{taken / unit:.1f}"]
+            cells += [distance_cell(result), f"{taken:.1f}", f"{taken / unit:.1f}"]
             if with_flow:
                 taken, result = seconds(partial(run, method="ode"))
                 cells += [distance_cell(result), f"{taken:.1f}"]
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+            show(*cells)
 
 
-def compleib(folder: Path) -> None:
+def compleib(folder: Path, recording: bool) -> None:
     """Against the least distances known, for each plant as given and in two other forms."""
-    plants = np.load(folder / "compleib.npz")
-    rows = list(csv.DictReader((folder / "compleib.tsv").read_text().splitlines(), delimiter="\t"))
-    print("| Structure | Form | Plants | Within 2% | Over 2% nearer | Worst ratio | Seconds |")
-    print("|---" * 7 + "|")
+    plants, rows = np.load(folder / "compleib.npz"), references("compleib")
+    heading("Structure", "Form", "Plants", "Within 2%", "Worst ratio", "Seconds")
     for structure in ("unstructured", "pattern"):
         known = [row for row in rows if row[structure][0].isdigit()]
-        for form in ("as given", "transposed", "renumbered"):
-            ratios, total = [], 0.0
-            for row in known:
-                A = plants[f"{row['plant']}_A"]
-                order = np.random.default_rng(0).permutation(len(A))
-                A = {"as given": A, "transposed": A.T, "renumbered": A[order][:, order]}[form]
-                taken, result = seconds(partial(sparsestab.stabilize, A, structure=structure))
-                ratio = result.distance / float(row[structure]) if confirmed(result) else np.inf
-                ratios, total = [*ratios, ratio], total + taken
-            within, nearer = (sum(ratio <= limit for ratio in ratios) for limit in (1.02, 0.98))
-            cells = (
-                structure,
-                form,
-                len(ratios),
-                within,
-                nearer,
-                f"{max(ratios):.3f}",
-                f"{total:.0f}",
-            )
-            print("|", " | ".join(map(str, cells)), "|", flush=True)
+        runs: dict[str, list[tuple[float, float]]] = {}
+        for row in known:
+            A = plants[f"{row['plant']}_A"]
+            order = np.random.default_rng(0).permutation(len(A))
+            forms = {"as given": A, "transposed": A.T, "renumbered": A[order][:, order]}
+            for form, B in forms.items():
+                taken, result = seconds(partial(sparsestab.stabilize, B, structure=structure))
+                distance = result.distance if confirmed(result) else np.inf
+                runs.setdefault(form, []).append((taken, distance))
+            least = min(float(row[structure]), *(run[-1][1] for run in runs.values()))
+            row[structure] = f"{least:.5g}"
+        for form, run in runs.items():
+            times, distances = np.transpose(run)
+            ratios = distances / [float(row[structure]) for row in known]
+            worst = f"{ratios.max():.3f}"
+            show(structure, form, len(known), sum(ratios <= 1.02), worst, f"{times.sum():.0f}")
+    if recording:
+        record("compleib", rows)
+
+
+def survey(folder: Path, unit: float, form: str) -> None:
+    """Each run that is unconverged, over 5% too far or over ten units is listed on the way."""
+    ratios, units, stable, converged = [], [], 0, 0
+    for row in references("survey"):
+        A, delta = posed(folder, row), float(row["delta"])
+        A = A if form == "as given" else padded(A, 0.05 * (form == "drift"))
+        for structure in BOTH.split():
+            run = partial(sparsestab.stabilize, A, structure=structure, delta=delta)
+            taken, result = seconds(run)
+            holds = result.stable and (form != "as given" or confirmed(result, delta))
+            known = float(row[structure].replace("unknown", "inf"))
+            ratios.append(result.distance / known if holds else np.inf)
+            units.append(taken / unit)
+            stable, converged = stable + holds, converged + result.converged
+            if ratios[-1] > 1.05 or units[-1] > 10 or not result.converged:
+                figures = f"{ratios[-1]:.3f} times, {units[-1]:.1f} units"
+                print(row["file"], row["sign"], structure, figures, result.message[:70], flush=True)
+    counts = "Runs", "Stable", "Converged", "Within 5%", "Over 5% nearer"
+    heading("Form", *counts, "Worst ratio", "Median units", "Most units")
+    within, nearer = (sum(ratio <= limit for ratio in ratios) for limit in (1.05, 0.95))
+    figures = f"{max(ratios):.2f}", f"{np.median(units):.2f}", f"{max(units):.1f}"
+    show(form, len(ratios), stable, converged, within, nearer, *figures)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="paper, hard, compleib; default: all that can run")
-    parser.add_argument("--matrices", type=Path, help="a folder of the matrices; default: download")
-    arguments = parser.parse_args()
-    folder = arguments.matrices
     parts = {
         "paper": lambda: table(paper_problems(folder), unit, with_flow=True),
         "hard": lambda: table(hard_problems(folder), unit, with_flow=False),
+        "compleib": lambda: compleib(folder, arguments.record),
+        "survey": lambda: survey(folder, unit, "as given"),
+        "padded": lambda: survey(folder, unit, "padded"),
+        "drift": lambda: survey(folder, unit, "drift"),
     }
-    if folder is not None and (folder / "compleib.npz").exists():
-        parts["compleib"] = partial(compleib, folder)
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no part {unknown.pop()!r}; compleib needs compleib.npz in --matrices")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; default: the first two")
+    parser.add_argument("--matrices", type=Path, help="a folder of the matrices; default: download")
+    parser.add_argument("--record", action="store_true", help="keep COMPleib's new least distances")
+    arguments = parser.parse_args()
+    folder, chosen = arguments.matrices, arguments.parts or ["paper", "hard"]
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    if folder is None and set(chosen) - {"paper", "hard"}:
+        parser.error("all parts but paper and hard need --matrices")
     unit = unit_of_time()
     print(f"A unit is {unit:.1f} s.")
-    for name in arguments.parts or parts:
-        print()
+    for name in chosen:
         parts[name]()
 
 

@@ -5,7 +5,6 @@ Times are processor seconds on one thread. Dense LAPACK confirms each gain of CO
 """
 
 import argparse
-import csv
 import statistics
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from benchmark_support import heading, seconds, show
+from benchmark_support import heading, record, references, seconds, show
 from threadpoolctl import threadpool_limits
 
 import sparsestab
@@ -30,10 +29,9 @@ def attempt(A, structure):
         return None
 
 
-def compleib(folder):
+def compleib(folder, recording):
     plants = np.load(folder / "compleib.npz")
-    rows = csv.DictReader((folder / "compleib.tsv").read_text().splitlines(), delimiter="\t")
-    times = {}
+    rows, times = references("compleib"), {}
     for row in rows:
         A, B, C = (plants[f"{row['plant']}_{name}"] for name in "ABC")
         taken, result = seconds(partial(attempt, A, Feedback(B, C)))
@@ -45,6 +43,8 @@ def compleib(folder):
         if known and outcome == "stabilized":
             ratio = np.linalg.norm(result.parameters) / float(row["feedback"])
             outcome = "within 2% or nearer" if ratio <= 1.02 else f"{row['plant']}: {ratio:.3f}×"
+        if result is not None and result.stable and is_stable and (not known or ratio < 1):
+            row["feedback"] = f"{result.distance:.5g}"
         times.setdefault(("A gain is known" if known else "None is", outcome), []).append(taken)
         if row["pattern"] == "impossible":
             taken, result = seconds(partial(attempt, A, "pattern"))
@@ -53,6 +53,8 @@ def compleib(folder):
     heading("Plants", "Outcome", "Count", "Median seconds", "Most seconds")
     for key, taken in sorted(times.items()):
         show(*key, len(taken), f"{statistics.median(taken):.2f}", f"{max(taken):.2f}")
+    if recording:
+        record("compleib", rows)
 
 
 def timed(label, kind, A, **keywords):
@@ -90,6 +92,7 @@ def main():
     parser.add_argument("parts", nargs="+", choices=["compleib", "models", "scale"])
     parser.add_argument("--matrices", type=Path, help="holds compleib.npz, pencils and discrete")
     parser.add_argument("--grid", type=int, default=224, help="points a side, for scale")
+    parser.add_argument("--record", action="store_true", help="keep COMPleib's new least gains")
     arguments = parser.parse_args()
     if set(arguments.parts) != {"scale"} and arguments.matrices is None:
         parser.error("compleib and models need --matrices")
@@ -97,8 +100,10 @@ def main():
         for part in arguments.parts:
             if part == "scale":
                 scale(arguments.grid)
+            elif part == "models":
+                models(arguments.matrices)
             else:
-                (compleib if part == "compleib" else models)(arguments.matrices)
+                compleib(arguments.matrices, arguments.record)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The matrices and the clock that the benchmarks share."""
 
+import csv
 import time
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparsestab
+
+REFERENCES = Path(__file__).parent / "references"
 
 
 def seconds(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -26,6 +29,23 @@ def heading(*names: str) -> None:
     print()
     show(*names)
     print("|---" * len(names) + "|")
+
+
+def references(name: str) -> list[dict[str, str]]:
+    """The rows of a table of the least distances that this project has found."""
+    lines = (REFERENCES / f"{name}.tsv").read_text().splitlines()
+    return list(csv.DictReader(lines, delimiter="\t"))
+
+
+def record(name: str, rows: list[dict[str, str]]) -> None:
+    lines = ["\t".join(cells) for cells in (rows[0], *(row.values() for row in rows))]
+    (REFERENCES / f"{name}.tsv").write_text("\n".join(lines) + "\n")
+
+
+def posed(folder: Path, row: dict[str, str]) -> sp.csr_array:
+    """sign·A + shift·I for a row of the survey."""
+    A = sp.csr_array(sparsestab.read_matrix(folder / "survey" / row["file"]))
+    return sp.csr_array(int(row["sign"]) * A + float(row["shift"]) * sp.identity(A.shape[0]))
 
 
 def network(n: int, radius: float = 1.0, outliers: tuple[float, ...] = ()) -> sp.csr_array:

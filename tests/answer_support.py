@@ -1,8 +1,19 @@
 """An independent judge of what `stabilize` returns."""
 
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+
+
+def script(name):
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "scripts" / name)))
+
+
+benchmarks = script("benchmark_support.py")
 
 
 def dense(M):

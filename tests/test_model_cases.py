@@ -1,15 +1,12 @@
 """The families and second-order models of the benchmarks, each confirmed by dense eigenvalues."""
 
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from answer_support import script
 
 from sparsestab import stabilize
 
-cases = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "scripts/model_cases.py")))
+cases = script("model_cases.py")
 ALL = cases.FAMILIES | cases.SECOND_ORDER
 LONG = ("nse_family", "span", "disk_brake100", "panel200")
 

@@ -1,11 +1,9 @@
 """Bad scaling, penalty rows, operators without entries, and the plants of COMPleib."""
 
-import csv
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from answer_support import abscissa, assert_stabilized, dense
+from answer_support import abscissa, assert_stabilized, benchmarks, dense
 from random_matrices import badly_scaled, random_matrix
 from scipy.sparse.linalg import aslinearoperator
 
@@ -123,8 +121,8 @@ def test_what_needs_the_entries_of_an_operator_is_refused(tmp_path):
 @pytest.mark.parametrize("structure", ["unstructured", "pattern"])
 def test_the_plants_of_compleib(matrices, structure, form):
     """Those of order up to 10, which have most of the local minima; the benchmark has all."""
-    with np.load(matrices / "compleib.npz") as plants, open(matrices / "compleib.tsv") as table:
-        rows = [row for row in csv.DictReader(table, delimiter="\t") if int(row["n"]) <= 10]
+    with np.load(matrices / "compleib.npz") as plants:
+        rows = [row for row in benchmarks.references("compleib") if int(row["n"]) <= 10]
         known = [
             (plants[f"{r['plant']}_A"], r[structure]) for r in rows if r[structure][0].isdigit()
         ]

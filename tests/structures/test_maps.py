@@ -1,13 +1,11 @@
 """Feedback, parameters, weights and kept signs."""
 
-import csv
-
 import numpy as np
 import pencils
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from answer_support import abscissa, dense
+from answer_support import abscissa, benchmarks, dense
 from mpi_support import mpirun, skip_if_mpich_lacks_cores
 from pencils import finite_eigenvalues
 from scipy.optimize import minimize
@@ -271,8 +269,8 @@ def test_what_makes_no_sense_is_refused(keywords, cause):
 
 @pytest.mark.parametrize("plant", ["AC10", "AC5", "HE1", "NN1", "PAS"])
 def test_the_gains_of_compleib(plant, matrices):
-    plants, table = np.load(matrices / "compleib.npz"), (matrices / "compleib.tsv").read_text()
-    known = {row["plant"]: row for row in csv.DictReader(table.splitlines(), delimiter="\t")}
+    plants = np.load(matrices / "compleib.npz")
+    known = {row["plant"]: row for row in benchmarks.references("compleib")}
     A, B, C = (plants[f"{plant}_{name}"] for name in "ABC")
     K = stabilize(A, structure=Feedback(B, C)).parameters
     assert abscissa(A + B @ K @ C) <= -1e-3

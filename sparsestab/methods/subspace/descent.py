@@ -1,8 +1,8 @@
 """One descent: an interior-point iteration on reduced models, with a guard on every step.
 
 Outside the target, a step aims to remove a share of the excess, and must remove some. Inside, it
-must stay there and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the ratio of the
-actual to the predicted reduction decides, and sets the proximal weight w of the next step.
+must end there or just outside, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the
+ratio of the actual to the predicted reduction decides, and sets the next proximal weight w.
 """
 
 import logging
@@ -42,12 +42,14 @@ CENTRED, WINDOW, STEPS_EACH = 0.15, 7, 12
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
 ENTRY_WEIGHT = 15.0
+# Near the boundary the model's error leaves many a good step just outside, and the next step's
+# entry mends that for free. So a descent goes on from within this share of A's violation.
+NEAR = 0.3
 # To be worth its eigensolves beside a known answer, a first step must promise this share of it.
 PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
-NEAR = 0.3
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]

@@ -83,7 +83,9 @@ def _estimated_depth(spectrum: Spectrum, finding: Finding, count: int, top: floa
             store.resolvent(B, complex(outermost + step * region.normal(known[:1]).sum()), step)
     live = sorted(store.live, key=lambda old: abs(old.shift - outermost))
     estimates = known[:0]
-    for resolvent in live[:SHIFTS] if finding.pair is not None and len(known) <= count else ():
+    for resolvent in live[:SHIFTS] if len(known) <= count else ():
+        if finding.pair is None:
+            break
         with contextlib.suppress(SolverError):
             steps = min(STEPS + count - len(known), 4 * STEPS)
             ritz = block_arnoldi(resolvent, finding.pair.Y, steps, spectrum.rng)

@@ -64,9 +64,10 @@ class Dynamics:
 
     def serving(self, point: complex) -> complex:
         """A shift that is factorised already, if any serves the point, and else the point."""
-        nearest = min([self.shift, *self._transfers.live], key=lambda shift: abs(shift - point))
+        shifts: list[complex] = [self.shift, *self._transfers.live]
+        nearest = min(shifts, key=lambda shift: abs(shift - point))
         offset, frequency = self.boundary.offset(point), abs(self.boundary.places(point))
-        is_near = abs(nearest - point) <= max(SERVES * offset, frequency / SERVES)
+        is_near = abs(nearest - point) <= np.maximum(SERVES * offset, frequency / SERVES)
         is_slower = SERVES * abs(nearest - self.boundary.radius) < offset
         return nearest if is_near and not is_slower else point
 

@@ -271,7 +271,8 @@ def _far_end(B: Pencil, scaled: Pencil) -> tuple[float, float]:
         if B.is_matrix_free and (least := 1.0 if E is None else E.least):
             return B.norm / least, 1 / least
         return 4 * max(top, -bottom, scaled.norm), 0.0
-    masses, least = (np.ones(layout.rows), 1.0) if E is None else (abs(E.diagonal()), E.definite[0])
+    masses = np.ones(layout.rows) if E is None else abs(E.diagonal())
+    least = E.definite[0] if E is not None and E.definite else 1.0
     weights = (masses > 0) / np.sqrt(np.where(masses > 0, masses, 1))
     A = A.rescaled(weights, weights)
     sums = abs(A.local - A.adjoint().local).sum(axis=1) / 2

@@ -56,8 +56,8 @@ class BlockBarrier:
         self.unknowns = np.concatenate([block.unknowns for block in blocks])
         self._ends = np.cumsum([0, *sizes**2]), np.cumsum([0, *(len(b.unknowns) for b in blocks)])
         is_simple = np.array([block.certificate is None for block in blocks])
-        self._dense = np.flatnonzero(~is_simple)
-        simple = [blocks[i] for i in np.flatnonzero(is_simple)]
+        self._dense: list[int] = np.flatnonzero(~is_simple).tolist()
+        simple = [block for block in blocks if block.certificate is None]
         self._simple = simple[0] if simple else None
         self._depths, self._counts = np.array([block.depth for block in simple]), sizes[is_simple]
         # The places of a simple block's entries 00, 01, 10 and 11, which coincide if it is 1×1.

@@ -57,7 +57,8 @@ class Kind(Enum):
 def subspace(members: Members, start: Start) -> Run:
     """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest."""
     zeros = tuple(member.problem.structure.zero() for member in members)
-    at_A, changes, groups = None, start.changes, None
+    at_A, changes = None, start.changes
+    groups: Sequence[Pair] | None = None
     if start.pairs:
         groups = _widened(members, start)
     else:
@@ -80,11 +81,8 @@ def subspace(members: Members, start: Start) -> Run:
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
             continue
         if groups is None:
-            changes, groups, mu = (
-                zeros,
-                at_A or (yield from _groups(members, zeros, Start(zeros))),
-                None,
-            )
+            at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
+            changes, groups, mu = zeros, at_A, None
         points = Points(members, settings, kind is not Kind.LINEARISED)
         if kind is Kind.LINEARISED:
             points.activate(changes, 0.0)
@@ -155,6 +153,7 @@ def _widened(members: Members, start: Start) -> list[Pair]:
     return [
         member.tracking.widened(finding, pair, member.target, member.weakest, FINEST)
         for member, finding, pair in zip(members, start.findings, start.pairs, strict=True)
+        if pair is not None
     ]
 
 
@@ -168,7 +167,7 @@ def _is_normal(problem: Problem, pair: Pair) -> bool:
     """X*EY = I, so the norm of the projector Y X*E is the secant of their largest angle."""
     bases = problem.pencil.mass(pair.X, adjoint=True), pair.Y
     left, right = (qr(pair.layout, basis)[1] for basis in bases)
-    return pair.layout.comm.shared(np.linalg.norm, right @ left.conj().T, 2) <= NORMAL
+    return bool(pair.layout.comm.shared(np.linalg.norm, right @ left.conj().T, 2) <= NORMAL)
 
 
 def _spares_constraints(problem: Problem) -> bool:

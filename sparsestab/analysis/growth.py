@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SolverError
+from ..linalg.arnoldi import Arnoldi
 from ..linalg.comm import Comm
 from ..spectrum.pair import Pair
 from ..spectrum.spectrum import Finding, Spectrum
 from .boundary import Boundary
-from .flow import START, Curve, Flow
+from .flow import BLOWN_UP, START, Curve, Flow
 from .groups import group, is_whole, matching
 from .projection import Dynamics, Projection
 from .radius import WHOLE_ORDER
@@ -28,6 +29,8 @@ EIGENVALUES, MAX_BASIS, MAX_LOOPS = 16, 200, 10
 CONVERGED, SETTLED = 1e-2, 5e-3
 # Two refinements agree at a time if their norms differ by less than this share.
 AGREEMENT = 0.05
+# Where the first states do not grow, so many Arnoldi steps look for one that does.
+STEEPEST_STEPS = 24
 
 
 class Growth(NamedTuple):
@@ -60,6 +63,8 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
     for side in sides * MAX_LOOPS:
         side.include(starts, as_starts=True)
         flow, curve, is_converged = _converged(side, layout.comm, worst)
+        if worst <= 0 and curve.peak[0] >= BLOWN_UP:
+            raise SolverError("the growth is beyond working precision")
         if not is_converged:
             return Growth(_envelope(curves[-2:] or [curve]), True)
         curves.append(curve)
@@ -67,7 +72,7 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
         change = np.ptp(heights, axis=0).max() if len(heights) == 2 else np.inf
         if worst > 0 or change < SETTLED * curve.peak[0]:
             return Growth(_envelope(curves[-2:]))
-        starts = side.last_states(flow, curve)
+        starts = side.last_states(flow, curve) if curve.peak[1] else _steepest(dynamics)
     return Growth(_envelope(curves[-2:]), True)
 
 
@@ -77,6 +82,23 @@ def _smooth_random(dynamics: Dynamics) -> np.ndarray:
     for adjoint in (False, True) * 2:
         W = dynamics.apply(W / layout.norm(W), dynamics.shift, adjoint)
     return W
+
+
+def _steepest(dynamics: Dynamics) -> np.ndarray:
+    """A state whose adjoint solution grows at first, if any does.
+
+    The Cayley transform I + (σ − σ′)T, where σ′ is σ's mirror image in the boundary, has a norm
+    above 1 just if some solution grows. This is its first left singular vector.
+    """
+    layout, radius, shift = dynamics.B.layout, dynamics.boundary.radius, dynamics.shift
+    gap = shift.real - (radius**2 / shift.real if radius else -shift.real)
+    arnoldi = Arnoldi(layout, _smooth_random(dynamics), STEEPEST_STEPS)
+    while arnoldi.size < STEEPEST_STEPS and (W := arnoldi.newest).shape[1]:
+        for adjoint in (True, False):
+            W = W + gap * dynamics.apply(W, shift, adjoint)
+        arnoldi.step(W)
+    values, vectors = layout.comm.shared(np.linalg.eig, arnoldi.H[: arnoldi.size, : arnoldi.size])
+    return arnoldi.V[: arnoldi.size].T @ vectors[:, [values.real.argmax()]]
 
 
 def _outermost(spectrum: Spectrum, finding: Finding, values: np.ndarray, needed: bool) -> Pair:

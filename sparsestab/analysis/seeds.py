@@ -35,20 +35,29 @@ class Seeds:
         B, boundary = self._B, self._boundary
         if B.layout.n <= WHOLE_ORDER:
             return
-        for z in B.layout.comm.shared(_promising, window.model, boundary, places):
+        shared = B.layout.comm.shared
+        points = shared(_across, window.model.poles, boundary, places)
+        # Where the model is unresolved it can promise much that the true response does not keep.
+        pools = points, points[window.resolves(points)]
+        chosen = [z for pool in pools for z in shared(_promising, window.model, boundary, pool)]
+        for z in dict.fromkeys(chosen):
             (gain, forcing, state), _ = window.response(z)
             bound = boundary.offset(z) * gain * B.layout.norm(B.mass(state))
             self.best.append(Seed(bound, z, forcing, state))
         self.best = sorted(self.best, key=lambda seed: -seed.bound)[:KEPT]
 
 
-def _promising(model: Reduced, boundary: Boundary, places: np.ndarray) -> list[complex]:
-    """Two points across from the model's poles, apart from each other, with the largest bounds."""
-    beside = boundary.places(model.poles).clip(places.min(), places.max())
-    offsets = np.outer(DEPTHS, abs(model.poles - boundary.points(beside)))
-    points = boundary.points(beside, offsets)[offsets > 0]
+def _across(poles: np.ndarray, boundary: Boundary, places: np.ndarray) -> np.ndarray:
+    """Points outside the boundary, across from these poles and within the span of `places`."""
+    beside = boundary.places(poles).clip(places.min(), places.max())
+    offsets = np.outer(DEPTHS, abs(poles - boundary.points(beside)))
+    return boundary.points(beside, offsets)[offsets > 0]
+
+
+def _promising(model: Reduced, boundary: Boundary, points: np.ndarray) -> list[complex]:
+    """The two points, apart from each other, with the largest bounds."""
     bounds = np.zeros(len(points))
-    for index, (z, offset) in enumerate(zip(points, offsets[offsets > 0], strict=True)):
+    for index, (z, offset) in enumerate(zip(points, boundary.inside.excess(points), strict=True)):
         bounds[index] = offset * model.gain(z, bounds.max() / (2 * offset))
-    points = points[np.argsort(-bounds)].tolist()
-    return points[:1] + [z for z in points if abs(z - points[0]) > boundary.offset(points[0])][:1]
+    best = points[np.argsort(-bounds)].tolist()
+    return best[:1] + [z for z in best if abs(z - best[0]) > boundary.offset(best[0])][:1]

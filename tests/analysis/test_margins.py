@@ -87,6 +87,19 @@ def test_a_wave_packet_grows_where_no_eigenvalue_shows_it():
     assert_agrees(margins(A), A, end=40, steps=30)
 
 
+@pytest.mark.parametrize(
+    ("block", "slow", "end"),
+    [
+        (shifted(50 * sp.diags([1.6, -2, 0.4], [-1, 0, 1], shape=(40, 40)), -5), 0.5, 1.5),
+        (shifted(10 * sp.diags([1.6, -2, 0.4], [-1, 0, 1], shape=(28, 28)), -1.2), 0.3, 4),
+    ],
+)
+def test_a_slower_part_that_does_not_grow_hides_no_growth(block, slow, end):
+    found = margins(slow * padded(block / slow, LARGE))
+    peak, _ = dense_growth(block, end=end, steps=50)
+    assert peak > 1.4 and found.growth == pytest.approx(peak, rel=0.05)
+
+
 def test_the_curve_decays_no_more_slowly_than_the_model():
     A = shifted(gallery.brusselator(14), 0.36)
     found = margins(A)

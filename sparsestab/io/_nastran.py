@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from . import _assemble, _text
 from ._files import decoding, library
-from ._request import Origin, Reading, Request
+from ._request import Origin, Reading, Request, warn
 from ._variables import Named, Unreadable, Variable, read_chosen
 
 # A record of 24 or 48 bytes in either byte order, or four integers and a name in fixed fields.
@@ -23,7 +23,14 @@ _OUTPUT4 = re.compile(
     rb"|([ \d-]{15}\d[ \d-]{15}\d|[ \d]{7}\d[ \d-]{7}\d) {6}[ \d]\d {7}[1-4]\w",
     re.S,
 )
-_DMIG = re.compile(rb"^DMIG[*, \t].*(?:\n[+*, \t].*)*", re.I | re.M)
+_DMIG = re.compile(rb"^[ \t]*DMIG[*, \t].*(?:\n[+*, \t].*)*", re.I | re.M)
+_REAL = re.compile(rb"\.|[-, \t]\d+[ed][-+]?\d", re.I)
+# pyYeti would skip a part of such a line without a word.
+_UNREAD = {
+    rb"[ \t]+DMIG\b": "a card must start in the first column",
+    rb"(?:[^,\n]*,){9}[ \t,]*[-.\d]": "only nine fields fit; start a new line with a comma",
+    rb"DMIG\*[ \t]*,": "fields between commas are read only after DMIG, and not after DMIG*",
+}
 _SQUARE, _SYMMETRIC = 1, 6
 
 
@@ -33,7 +40,7 @@ def recognise(data: bytes) -> bool:
 
 def has_cards(text: bytes) -> bool:
     """The first card of a matrix has its name and then 0."""
-    header = rb"DMIG\*?[, \t]+[A-Z]\w*[, \t]+0[, \t]"
+    header = rb" *DMIG\*?[, \t]+[A-Z](?:\w*[, \t]+|\w{7})0[, \t]"
     return re.search(rb"\n" + header, text, re.I) is not None or bool(re.match(header, text, re.I))
 
 
@@ -53,11 +60,16 @@ def read_cards(text: bytes, request: Request) -> Reading:
     """The matrices are assembled here, because pyYeti's `rddmig` makes them dense."""
     request.check("a file of DMIG cards", variables=True)
     # pyYeti would take a comment or a blank line for the end of a card.
-    cards = b"\n".join(_DMIG.findall(re.sub(rb"\n\s*\n", b"\n", re.sub(rb"\$.*", b"", text))))
+    bulk = re.sub(rb"\n\s*\n", b"\n", re.sub(rb"\$.*|\n(?i:ENDDATA)(?s:.*)", b"", text))
+    cards = b"\n".join(_DMIG.findall(bulk))
+    for pattern, cause in _UNREAD.items():
+        if line := re.search(b"^" + pattern + b".*", cards, re.I | re.M):
+            raise InputError(f"{_text.quote(line[0])}: {cause}")
     with decoding("file of DMIG cards"):
         source = io.StringIO(cards.decode("latin-1") + "\n")
         fields = _pyyeti().rdcards(source, "dmig", return_var="list", follow_includes=False)
-        if sum(isinstance(field, float) for card in fields for field in card) != cards.count(b"."):
+        reals = sum(isinstance(field, float) for card in fields for field in card)
+        if reals != len(_REAL.findall(cards)):
             raise ValueError("a number is out of its field, or a card mixes widths of fields")
         reading = read_chosen(_matrices(fields), request, "Nastran DMIG")
     _text.check_ending(text, b"\n".join(re.findall(rb"\.\S*", cards[-4096:])))
@@ -71,9 +83,9 @@ def _pyyeti() -> ModuleType:
 def _matrices(cards: list[list[Any]]) -> Iterator[Named]:
     """The square ones share their unknowns, since M often leaves out some that K has."""
     headers, entries = {}, defaultdict(list)
-    for name, point, component, *rest in (card + [""] * 4 for card in cards):
+    for name, point, component, *rest in (card + [""] * 5 for card in cards):
         if point == 0:
-            headers[name.upper()] = component, rest[0] > 2, rest[2] not in ("", 0)
+            headers[name.upper()] = component, rest[0] > 2, rest[2] not in ("", 0), rest[4] or 0
             continue
         for row, part, *value in zip(*(rest[k::4] for k in range(1, 5)), strict=False):
             if row != "":
@@ -98,13 +110,22 @@ def _matrices(cards: list[list[Any]]) -> Iterator[Named]:
 
 def _keys(table: np.ndarray) -> np.ndarray:
     """10 · point + component, of the rows and of the columns."""
+    if not np.isin(table[:, [1, 3]], range(7)).all():
+        raise InputError("the component of a point must be one digit, from 0 to 6")
     return (10 * table[:, [0, 2]] + table[:, [1, 3]]).T
 
 
 def _assembled(
-    table: np.ndarray, unknowns: np.ndarray, form: int, is_complex: bool, is_polar: bool
+    table: np.ndarray, unknowns: np.ndarray, form: int, is_complex: bool, is_polar: bool, order: int
 ) -> Reading:
     first, second = table[:, 4:].T
+    if second.any() and not is_complex:
+        raise InputError("the first card says real, but entries have imaginary parts; set TIN to 4")
+    if order > unknowns.size:
+        warn(
+            f"the first card gives {order} columns, but the entries use {unknowns.size}; the "
+            "file is truncated, or the others have no entries and are left out"
+        )
     values = first * np.exp(1j * np.radians(second)) if is_polar else first + 1j * second
     i, j = np.searchsorted(unknowns, _keys(table))
     n, symmetry = unknowns.size, "symmetric" if form == _SYMMETRIC else "general"

@@ -138,12 +138,29 @@ def test_dmig_cards(read, monkeypatch):
         (CARDS.replace("-4.", "-4.x"), "out of its field"),
         (CARDS.replace("dmig,G", "dmig,H"), "H lacks the card"),
         (CARDS.replace(",-4.", ","), "damaged"),
+        (CARDS.replace("dmig,G", " dmig,G"), "first column"),
+        (CARDS.replace("\n,20,,-4.", "20,,-4"), "only nine fields"),
+        (CARDS.replace("dmig,G", "dmig*,G"), r"not after DMIG\*"),
+        (CARDS.replace("-4.", "-4.,1."), "says real"),
+        (CARDS.replace(",7,2,", ",6,12,"), "one digit"),
     ]:
         with pytest.raises(InputError, match=cause):
             read(wrong, variable="G")
     monkeypatch.setitem(sys.modules, "pyyeti.nastran", None)
     with pytest.raises(InputError, match="extra nastran: pip install pyyeti"):
         read(CARDS)
+
+
+def test_dmig_cards_as_people_and_scripts_write_them(read, no_warning):
+    G = [[-25, 0, 0], [0, 0, 3], [0.05, 0, -4]]
+    same(read(CARDS.replace("-4.", "-400e-02"), variable="G"), G)
+    same(read(CARDS + "DMIG,G,30,,,30,,1.\n", variable="G"), G)
+    same(read("DMIG    STIFFNES0       1       1\nDMIG,STIFFNES,7,1,,7,1,-2.5\n"), [[-2.5]])
+
+
+def test_dmig_cards_that_end_before_their_last_column(read):
+    with pytest.warns(InputWarning, match="gives 2 columns, but the entries use 1"):
+        same(read("DMIG,K,0,6,2,0,,,2\nDMIG,K,7,1,,7,1,-2.5\n"), [[-2.5]])
 
 
 def test_a_large_dmig_matrix_stays_sparse(read):

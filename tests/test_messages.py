@@ -28,3 +28,9 @@ def test_a_search_of_the_matrix_that_could_not_finish_comes_first():
     assert not result.stable and not result.before.complete and not result.distance
     assert result.message.startswith("the search of A could not finish")
     assert "max_discs" in result.message and "no stable matrix" not in result.message
+
+
+def test_bounds_may_force_a_change_that_moves_no_mode_near_the_boundary():
+    knob = Parameters([np.diag([1.0, 0])], bounds=(0.01, 0.5))
+    result = stabilize(np.diag([0.1, 1.0]), region="disc", neutral=1, structure=knob)
+    assert result.stable and result.parameters == [0.01] and result.suggested_radius is None

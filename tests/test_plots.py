@@ -6,7 +6,7 @@ import scipy.linalg as la
 from result_support import made_result
 from scipy.sparse.linalg import aslinearoperator
 
-from sparsestab import InputError, gallery, plots, stabilize
+from sparsestab import Family, InputError, Parameters, SecondOrder, gallery, modes, plots, stabilize
 from sparsestab.plots.motion import motion_of
 
 
@@ -117,3 +117,12 @@ def test_extreme_results_can_be_drawn(tmp_path, settings):
 def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="extension"):
         plots.changes(made_result(), tmp_path / "picture")
+
+
+@pytest.mark.parametrize(("change", "names"), [("C", {"brake"}), ("CK", {"C: brake", "K: brake"})])
+def test_the_sensitivity_to_parameters_bears_their_names_and_the_member(change, names):
+    model = SecondOrder([[1]], Family({"wet": [[-1]], "dry": [[1]]}), [[4]], change)
+    (mode,) = modes(model, damping=0.1)
+    (axes,) = plots.unknowns(mode, structure=Parameters({"brake": [[1]]})).axes
+    assert {label.get_text() for label in axes.get_yticklabels()} == names
+    assert axes.get_title() == "Sensitivity of λ = 0.5 + 1.936i (wet)"

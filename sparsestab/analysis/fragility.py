@@ -44,7 +44,7 @@ def fragility(
         roots.append(layout.comm.shared(gram_root, layout.dot(Q, states.metric(Q))) @ R)
 
     with np.errstate(all="ignore"):
-        growth = layout.comm.shared(_peak, pair.M, *roots, boundary, violation) if len(pair) else 1
+        growth = layout.comm.shared(_peak, pair.M, *roots, boundary, violation)
     if growth < LARGE:
         return Fragility(growth, False, 0.0)
     now, least, most = (

@@ -94,7 +94,7 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
         abscissa=after.abscissa,
         stable=stable,
         stability_radius=None if radius is None else radius * setup.unit,
-        **(_sensitivity(setup, before, pair) if stable and pair is not None else {}),
+        **(_sensitivity(setup, before, pair) if stable and pair else {}),
         before=setup.report(before.report),
         after=after,
         backend=setup.backend.name,
@@ -116,7 +116,7 @@ def _sensitivity(setup: Setup, before: Finding, pair: Pair) -> dict[str, Any]:
         found = measured(pair, setup.E)
     else:
         # Beside x, the x′ of any fast oscillation is large. Only growth beyond that is fragility.
-        ratio = second.gamma / setup.rate / (abs(pair.values).mean() if len(pair) else 1)
+        ratio = second.gamma / setup.rate / abs(pair.values).mean()
         found = measured(_rescaled(pair, (1, 1 / ratio), (1, ratio)), setup.E)
         pair = _rescaled(pair, (second.s, 1), (1, second.gamma))
         if found.is_large:

@@ -286,7 +286,9 @@ class Result:
         form = FirstOrder(M, C, K, self.change)
         A, E = form.pencil()
         Delta = form.placed({name: term.delta for name, term in self._terms.items()})
-        fields: dict[str, Any] = dict.fromkeys(("change", "labels", "_other", "_families", "_factors"))
+        fields: dict[str, Any] = dict.fromkeys(
+            ("change", "labels", "_other", "_families", "_factors")
+        )
         fields |= term_fields(Term(A, Delta)) | {"structure": f"{self.structure} in {self.change}"}
         return replace(self, **fields, _mass=E, members=())
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ..api.questions import Modes
 from ..io._text import listing
 from ..linalg.rowmatrix import RowMatrix
+from ..models.given import Parameters
 from ..results.changes import Change, largest_entries
 from ..results.margins import Margins
 from ..results.mode import Mode
@@ -116,7 +117,7 @@ def largest_sensitivities(mode: Mode, structure: Any) -> Sensitivities:
     """The structure's unknowns in which the mode's instability is steepest. Collective."""
     gradient, found = mode.sensitivity(structure), []
     if isinstance(gradient, np.ndarray):
-        names = _given_names(structure, gradient)
+        names = structure._names(gradient.size) if isinstance(structure, Parameters) else None
         return summary.largest_parameters(gradient, names, LISTED_STATES)
     for letter, part in (gradient if isinstance(gradient, dict) else {"A": gradient}).items():
         entries = largest_entries(RowMatrix(mode._layout, sp.csr_array(part)), LISTED_STATES)
@@ -124,14 +125,6 @@ def largest_sensitivities(mode: Mode, structure: Any) -> Sensitivities:
             found.append((Change(i, j, 0, value).labelled(mode.labels, letter).name, value))
     found = [pair for own in mode._layout.comm.allgather(found) for pair in own]
     return sorted(found, key=lambda pair: -abs(pair[1]))[:LISTED_STATES]
-
-
-def _given_names(structure: Any, values: np.ndarray) -> tuple[str, ...] | None:
-    """Where both C and K change, each has parameters of its own."""
-    names = getattr(structure, "names", None)
-    if names and len(names) < values.size:
-        return tuple(f"{letter}: {name}" for letter in "CK" for name in names)
-    return names
 
 
 def _states(mode: Mode, count: int) -> list[tuple[str, float]]:

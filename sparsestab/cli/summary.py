@@ -123,7 +123,9 @@ def by_member(texts: Iterable[tuple[str, str]]) -> str:
 
 
 def shares(states: Iterable[tuple[Any, float]]) -> str:
-    return listing(f"{name} ({share:.{0 if share >= 0.1 else 1}%})" for name, share in states)
+    """To two digits, since those of a mode that is spread over a fine mesh are all tiny."""
+    places = ((name, share, max(0, -1 - math.floor(math.log10(share)))) for name, share in states)
+    return listing(f"{name} ({share:.{k}%})" for name, share, k in places)
 
 
 def neutral(report: Report) -> str:

@@ -167,6 +167,11 @@ class Parameters:
                 )
         self.bounds = checked_bounds(bounds, (self._count,), self.names)
 
+    def _names(self, count: int) -> tuple[str, ...]:
+        """Of `count` unknowns. Where both C and K change, each has parameters of its own."""
+        own = self.names or tuple(f"p[{j}]" for j in range(self._count))
+        return own if count == self._count else tuple(f"{x}: {name}" for x in "CK" for name in own)
+
     def _keys(self) -> list[Any]:
         return keys_of(self._members)
 

@@ -179,10 +179,9 @@ def _given(
     choice: Feedback | Parameters, maps: Sequence[Map], unit: float, placement: Placement | None
 ) -> list[Structure]:
     name, space, bounds = type(choice).__name__.lower(), maps[0].space, None
-    names, copies = getattr(choice, "names", None), placement.change if placement else "A"
-    if isinstance(choice, Parameters) and len(copies) > 1:
-        own = names or [f"p[{j}]" for j in range(choice._count)]
-        names = tuple(f"{matrix}: {parameter}" for matrix in copies for parameter in own)
+    names = getattr(choice, "names", None)
+    if isinstance(choice, Parameters) and placement and placement.change == "CK":
+        names = choice._names(2 * choice._count)
     if choice.bounds is not None:
         shape = choice._shape if isinstance(choice, Feedback) else (choice._count,)
         if np.iscomplexobj(space.mix(np.zeros(0, space.dtype))):

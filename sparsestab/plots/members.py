@@ -21,7 +21,7 @@ def standing(family: Result, key: Any) -> str:
         after = "limits the answer" if key in family.limiting else "stable"
         after = "now stable" if after == "stable" and not member.before.stable else after
     before = "" if member.before.stable or not member.after.stable else "was unstable, "
-    return f"{_name(key)}: {before}{after}"
+    return f"{member_name(key)}: {before}{after}"
 
 
 def by_interest(family: Result) -> list[tuple[Any, Result]]:
@@ -57,7 +57,7 @@ def members_panel(family: Result, axes: Any) -> None:
 def report_panel(report: Report, axes: Any) -> None:
     """The eigenvalues that a search computed, with a ring round those outside the region."""
     for number, (key, each) in enumerate(report.named_members or [(None, report)]):
-        label = ("" if key is None else f"{_name(key)}: ") + VERDICTS[each.stable]
+        label = ("" if key is None else f"{member_name(key)}: ") + VERDICTS[each.stable]
         values = each.computed
         axes.plot(values.real, values.imag, linestyle="", label=label, **series_style(number))
     for values, marker, colour, label in (
@@ -74,5 +74,5 @@ def report_panel(report: Report, axes: Any) -> None:
     )
 
 
-def _name(key: Any) -> str:
+def member_name(key: Any) -> str:
     return as_text(key if isinstance(key, str) else f"member {key}")

@@ -15,7 +15,7 @@ from ..linalg.rowmatrix import RowMatrix
 from ..models.given import Feedback, Parameters
 from ..results.mode import Mode
 from .canvas import PicturePath, drawn
-from .members import by_interest
+from .members import by_interest, member_name
 from .profiles import Profile, by_unknown
 
 
@@ -56,7 +56,8 @@ def unknowns(
         ]
     elif structure is None:
         shares = layout.gather(subject.participation)
-        profiles = [Profile(f"Participation{_in(subject)}", "share", shares, names, power=1)]
+        title = f"Participation in {_called(subject)}"
+        profiles = [Profile(title, "share", shares, names, power=1)]
     else:
         profiles = _sensitivities(subject, structure, names, coordinates is not None)
     with layout.comm.together():
@@ -64,11 +65,11 @@ def unknowns(
     return drawn(layout.comm, path, 1, panels)
 
 
-def _in(mode: Mode) -> str:
+def _called(mode: Mode) -> str:
     value = mode.eigenvalue
-    return f" in λ = {value.real:.4g}" + f" {'−+'[value.imag > 0]} {abs(value.imag):.4g}i" * bool(
-        value.imag
-    )
+    imaginary = f" {'−+'[value.imag > 0]} {abs(value.imag):.4g}i" if value.imag else ""
+    member = "" if mode.member is None else f" ({member_name(mode.member)})"
+    return f"λ = {value.real:.4g}{imaginary}{member}"
 
 
 def _of_matrix(title: str, Delta: Any, labels: Any) -> Profile:
@@ -77,7 +78,7 @@ def _of_matrix(title: str, Delta: Any, labels: Any) -> Profile:
 
 
 def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> list[Profile]:
-    found, title = mode.sensitivity(structure), "Sensitivity" + _in(mode).replace(" in ", " of ")
+    found, title = mode.sensitivity(structure), f"Sensitivity of {_called(mode)}"
     if not isinstance(structure, Feedback | Parameters):
         parts = (
             {f"{title} to {k}": G for k, G in found.items()}
@@ -87,8 +88,10 @@ def _sensitivities(mode: Mode, structure: Any, labels: Any, on_points: bool) -> 
         return [_of_matrix(name, _distributed(G, mode), labels) for name, G in parts.items()]
     if on_points:
         raise InputError("gains and parameters have no coordinates; leave those out")
-    letter = "p" if found.ndim == 1 else "K"
-    names = [f"{letter}{list(index)}" for index in np.ndindex(found.shape)]
+    if isinstance(structure, Parameters):
+        names = structure._names(found.size)
+    else:
+        names = tuple(f"K{list(index)}" for index in np.ndindex(found.shape))
     values = abs(found) if np.iscomplexobj(found) else found
     return [Profile(title, "derivative", values.ravel(), names)]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..errors import InputError
 from ..results.margins import Margins
 from ..results.terms import Term
 from .canvas import GREEN, GREY, PicturePath, as_text, drawn
-from .members import standing
+from .members import member_name, standing
 
 # The picture reaches this multiple of the highest peak, and starts once a norm has moved so far.
 HEADROOM, VISIBLE = 100.0, 0.02
@@ -46,10 +47,8 @@ def _curves(name: str, subject: Subject) -> list[tuple[str, Margins]]:
     if not margins.members:
         return [(as_text(name) or ("A + Δ" if isinstance(subject, Result) else "A"), margins)]
     prefix = f"{as_text(name)}, " if name else ""
-    return [
-        (prefix + (standing(subject, key) if isinstance(subject, Result) else as_text(key)), each)
-        for key, each in margins.members.items()
-    ]
+    called = partial(standing, subject) if isinstance(subject, Result) else member_name
+    return [(prefix + called(key), each) for key, each in margins.members.items()]
 
 
 def _panel(before: list[Margins], after: dict[str, Margins], axes: Any) -> None:

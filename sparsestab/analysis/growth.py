@@ -45,11 +45,11 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
     layout, values = finding.operator.layout, finding.report.computed
     worst = Boundary.of(spectrum.region, spectrum.unit).inside.worst(values) if len(values) else 0.0
     if layout.n <= WHOLE_ORDER:
-        whole = Projection(
-            Dynamics(spectrum, finding, worst, 1.0), np.ones((layout.rows, 1)), False
-        )
-        whole.include(layout.own(np.eye(layout.n)), as_starts=True)
-        return Growth(layout.comm.shared(whole.flow().curve) if whole.size else START)
+        dynamics = Dynamics(spectrum, finding, worst, 1.0)
+        try:
+            return Growth(_whole(dynamics, np.ones((layout.rows, 1))))
+        except SolverError:  # Such as for a beam with a penalty of 1e36 in its stiffness.
+            return Growth(_whole(dynamics, dynamics.balance()))
     pair = _outermost(spectrum, finding, values[:EIGENVALUES], not seeds)
     points = [seed.point for seed in seeds] + values[:1].tolist() + [1.0]
     dynamics = Dynamics(spectrum, finding, worst, points[0])
@@ -63,17 +63,30 @@ def growth(spectrum: Spectrum, finding: Finding, seeds: list[Seed]) -> Growth:
     for side in sides * MAX_LOOPS:
         side.include(starts, as_starts=True)
         flow, curve, is_converged = _converged(side, layout.comm, worst)
-        if worst <= 0 and curve.peak[0] >= BLOWN_UP:
-            raise SolverError("the growth is beyond working precision")
         if not is_converged:
-            return Growth(_envelope(curves[-2:] or [curve]), True)
-        curves.append(curve)
+            return Growth(_credible(_envelope(curves[-2:] or [curve]), worst), True)
+        curves.append(_credible(curve, worst))
         heights = [[each.peak[0], *each.at(curve.rivals())] for each in curves[-2:]]
         change = np.ptp(heights, axis=0).max() if len(heights) == 2 else np.inf
         if worst > 0 or change < SETTLED * curve.peak[0]:
             return Growth(_envelope(curves[-2:]))
         starts = side.last_states(flow, curve) if curve.peak[1] else _steepest(dynamics)
     return Growth(_envelope(curves[-2:]), True)
+
+
+def _whole(dynamics: Dynamics, units: np.ndarray) -> Curve:
+    layout, whole = dynamics.B.layout, Projection(dynamics, units, False)
+    whole.include(layout.own(np.eye(layout.n)), as_starts=True)
+    return (
+        _credible(layout.comm.shared(whole.flow().curve), dynamics.worst) if whole.size else START
+    )
+
+
+def _credible(curve: Curve, worst: float) -> Curve:
+    """If a stable pencil's curve blows up, that is the work of rounding."""
+    if worst <= 0 and curve.peak[0] >= BLOWN_UP:
+        raise SolverError("the growth is beyond working precision")
+    return curve
 
 
 def _smooth_random(dynamics: Dynamics) -> np.ndarray:
@@ -127,7 +140,7 @@ def _converged(side: Projection, comm: Comm, worst: float) -> tuple[Flow, Curve,
             # A mode that decays more slowly than any of the pencil's gives the curve a false tail.
             if worst < 0 and comm.shared(flow.excess) > worst / 2:
                 curve = _agreed(curve, before, curve.peak[1])
-            return flow, curve, True
+            return flow, _cautious(curve, before), True
     return flow, START if before is curve else _agreed(curve, before), False
 
 
@@ -136,6 +149,12 @@ def _agreed(curve: Curve, other: Curve, since: float = 0.0) -> Curve:
     agree = abs(np.interp(curve.times, *other) - curve.norms) <= AGREEMENT * curve.norms
     end = np.r_[agree | (curve.times <= since), False].argmin()
     return Curve(curve.times[:end], curve.norms[:end])
+
+
+def _cautious(curve: Curve, other: Curve) -> Curve:
+    """After its peak, where it may not have converged, it keeps near or below the other."""
+    capped = np.minimum(curve.norms, (1 + AGREEMENT) * other.at(curve.times.tolist()))
+    return Curve(curve.times, np.where(curve.times > curve.peak[1], capped, curve.norms))
 
 
 def _envelope(curves: list[Curve]) -> Curve:

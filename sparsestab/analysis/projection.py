@@ -165,7 +165,7 @@ def _generator(
     schur = Schur(la.solve(gram, projected))
     finite = abs(schur.values) > INFINITE * abs(schur.values).max()
     X, Y, T = (schur.Z, schur.Z, schur.T) if finite.all() else schur.split(schur.values, finite)
-    M = dynamics.shift.real * np.eye(len(T)) + la.inv(T)
+    M = dynamics.shift.real * np.eye(len(T)) + np.linalg.inv(T)
     schur = Schur(_mirrored(M, dynamics.boundary, dynamics.worst))
     return schur.T, X @ schur.Z, Y @ schur.Z
 

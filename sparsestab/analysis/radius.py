@@ -37,6 +37,9 @@ FAR = 100.0
 # In scaled units, an eigenvalue lies on the boundary if this and its error both reach there. Where
 # an LU is singular to working precision, the least singular value is below the second.
 ROUNDING, SINGULAR = 16 * EPS, 1e-12
+# A distant shift's model blurs a radius below this share of ‖B‖: with a penalty of 1e12 in a beam's
+# stiffness it was 55 times too large. The peak is then sought again, so near relative to its place.
+BLURRED, AROUND = 1e3 * EPS, 1e-4
 
 
 class Weakest(NamedTuple):
@@ -90,8 +93,13 @@ def stability_radius(
             if not survey.best.gain:
                 raise
             break
-    gain, left, right = survey.best
     is_bound = bool(survey.gaps) or survey.is_far(survey.point) or not report.complete
+    if survey.best.gain * BLURRED * B.norm > 1 and not is_bound:
+        try:
+            is_bound = not survey.sharpen(report.computed)
+        except SolverError:
+            is_bound = True
+    gain, left, right = survey.best
     return Weakest(1 / gain if gain else np.inf, survey.point, left, right, is_bound)
 
 
@@ -125,12 +133,38 @@ class _Survey:
         """Whether it stands for infinity, where only a singular E leaves the resolvent large."""
         return not self._slope and abs(point) > self._far
 
-    def advance(self, visit: Callable[[Window, np.ndarray], None] | None) -> None:
-        """Lay one more window."""
+    def sharpen(self, eigenvalues: np.ndarray) -> bool:
+        """Solve beside the best point, and for a small pencil first beside each oscillation.
+
+        False if some of that was singular to working precision.
+        """
+        boundary, layout, is_regular = self._boundary, self._B.layout, True
+        places, depths = boundary.places(eigenvalues), -boundary.inside.excess(eigenvalues)
+        sharp = (abs(places) if self._B.is_complex else places) > depths
+        for point in boundary.points(places[sharp]) if layout.n <= WHOLE_ORDER else ():
+            T = self._transfers.at(point, AROUND * abs(point))
+            is_regular &= T.shift == point
+            R = layout.gather(T(layout.own(np.eye(layout.n))))
+            states, gains, forcings = layout.comm.shared(np.linalg.svd, R)
+            if gains[0] > self.best.gain:
+                columns = map(layout.own, (forcings[:1].conj().T, states[:, :1]))
+                self.best, self.point = Response(gains[0], *columns), point
+        place = float(boundary.places(self.point))
+        if step := AROUND * abs(place):
+            self.gaps = [_Gap(place - step, place + step, place, step)]
+            self.advance(None, is_close=True)
+        return bool(is_regular)
+
+    def advance(
+        self, visit: Callable[[Window, np.ndarray], None] | None, is_close: bool = False
+    ) -> None:
+        """Lay one more window. That of a small pencil serves everywhere, unless `is_close`."""
         B, boundary, gap = self._B, self._boundary, self.gaps[0]
         is_whole = B.layout.n <= WHOLE_ORDER
-        shift = complex(boundary.radius + 1) if is_whole else self._shift_for(gap)
-        window = Window(self._transfers.at(shift, 1.0 if is_whole else OFFSET * gap.step))
+        if is_whole and not is_close:
+            window = Window(self._transfers.at(complex(boundary.radius + 1), 1.0))
+        else:
+            window = Window(self._transfers.at(self._shift_for(gap), OFFSET * gap.step))
         shift = window.T.shift
         if is_whole:
             window.span_all()

@@ -225,3 +225,33 @@ def test_the_worst_change_puts_an_eigenvalue_on_the_axis():
     assert weakest.radius == pytest.approx(least_singular_value(A, E, weakest.point), rel=0.01)
     changed = A - weakest.radius * weakest.left @ weakest.right.conj().T
     assert abs(pencils.finite_eigenvalues(changed, E) - weakest.point).min() < 1e-9
+
+
+def anchored_chain(penalty):
+    """Four unit masses with the decay rate 1, of which a penalty holds the first."""
+    K = 1e6 * (2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1))
+    K[0, 0] = penalty
+    return np.eye(4), 2 * np.eye(4), K
+
+
+@pytest.mark.parametrize("penalty", [1e12, 1e13, 1e16])
+def test_the_stiff_mode_of_a_penalty_is_the_weakest(penalty):
+    # Alone, an oscillator with the frequency ω and the decay rate 1 has the radius 2/ω.
+    found, frequency = margins(SecondOrder(*anchored_chain(penalty))), np.sqrt(penalty)
+    assert found.frequency == pytest.approx(frequency)
+    if found.radius_is_bound:
+        assert penalty == 1e16 and found.stability_radius > 0.99 * 2 / frequency
+    else:
+        assert found.stability_radius == pytest.approx(2 / frequency, rel=0.01)
+    assert found.growth_is_bound or found.growth == pytest.approx(frequency, rel=0.1)
+    assert found.growth < 1.1 * frequency
+
+
+def test_a_penalty_beyond_working_precision_is_a_constraint():
+    matrices = anchored_chain(1e36)
+    found, held = (
+        margins(SecondOrder(*matrices)),
+        margins(SecondOrder(*(X[1:, 1:] for X in matrices))),
+    )
+    assert found.stability_radius == pytest.approx(held.stability_radius, rel=0.01)
+    assert found.growth == pytest.approx(held.growth, rel=0.1)

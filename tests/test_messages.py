@@ -1,9 +1,12 @@
 """What `result.message` tells of a run that did not simply succeed."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from sparsestab import Parameters, gallery, load_result, stabilize
+from sparsestab.api.messages import message_of
 
 
 @pytest.mark.parametrize(
@@ -34,3 +37,10 @@ def test_bounds_may_force_a_change_that_moves_no_mode_near_the_boundary():
     knob = Parameters([np.diag([1.0, 0])], bounds=(0.01, 0.5))
     result = stabilize(np.diag([0.1, 1.0]), region="disc", neutral=1, structure=knob)
     assert result.stable and result.parameters == [0.01] and result.suggested_radius is None
+
+
+def test_a_stall_under_max_condition_points_to_the_stability_radius():
+    result = stabilize([[1.0, 1], [0, -2]], max_condition=2)
+    stalled = SimpleNamespace(converged=False, reason="it stalled", interruption=None, formula=None)
+    assert "stability_radius" in message_of(result, stalled)
+    assert "stability_radius" not in result.message

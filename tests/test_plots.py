@@ -126,3 +126,10 @@ def test_the_sensitivity_to_parameters_bears_their_names_and_the_member(change, 
     (axes,) = plots.unknowns(mode, structure=Parameters({"brake": [[1]]})).axes
     assert {label.get_text() for label in axes.get_yticklabels()} == names
     assert axes.get_title() == "Sensitivity of λ = 0.5 + 1.936i (wet)"
+
+
+def test_the_unknowns_of_a_node_are_drawn_as_their_norm():
+    result = stabilize(np.diag([3.0, 4, -1, -1]), structure="diagonal")
+    (axes,) = plots.unknowns(result, coordinates=[0, 1]).axes
+    assert axes.lines[0].get_ydata() == pytest.approx([5, 0], abs=0.02)
+    assert axes.get_ylabel().startswith("norm")

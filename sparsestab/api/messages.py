@@ -45,6 +45,10 @@ def _success(result: Result, answer: Answer) -> list[str]:
     parts = ["stable, and converged" if answer.converged else "stable, but not converged"]
     if answer.reason and not answer.converged and not answer.interruption:
         parts.append(answer.reason)
+        if result.options["max_condition"]:
+            parts.append(
+                "a tight max_condition can stall a run; stability_radius may serve instead"
+            )
     if answer.formula and result.structure != "modal":
         parts.append(f"the answer is merely {answer.formula}")
     if result.limiting:

@@ -216,7 +216,13 @@ def _robustness(result: Result) -> str:
     if result.robustness < EIGHT_DIGITS * largest:
         lines += ["printing the entries to 8 digits may undo this answer"]
         if not result.suggested_radius:
-            takes_radius = result.method == "subspace" and result.structure != "modal"
-            remedy = "--stability-radius" if takes_radius else "a larger --delta"
-            lines[-1] += f"; {remedy} trades distance for safety"
+            lines[-1] += f"; {_remedy(result)} trades distance for safety"
     return NEXT_LINE.join(lines)
+
+
+def _remedy(result: Result) -> str:
+    """A stability radius is measured from the imaginary axis, and so protects no damping ratio."""
+    if result.options.get("damping"):
+        return "a larger --damping"
+    takes_radius = result.method == "subspace" and result.structure != "modal"
+    return "--stability-radius" if takes_radius else "a larger --delta"

@@ -65,17 +65,18 @@ class Profile:
         """Unknowns at one point are summed. In space, the largest lie on top of an oblique view."""
         places, which = np.unique(points, axis=0, return_inverse=True)
         if len(places) == len(points):
-            places, values = points, self.values
+            places, values, quantity = points, self.values, self.quantity
         else:
             sums = np.bincount(which.ravel(), self._weights) ** (1 / self.power)
             values = sums * abs(self.values).max()
+            quantity = self.quantity if self.power == 1 else "norm over a node's unknowns"
         axes.set_title(self.title)
         if places.shape[1] == 1:
             order = np.argsort(places[:, 0])
             axes.plot(
                 places[order, 0], values[order], ".-" if len(order) <= 100 else "-", color=BLUE
             )
-            axes.set(xlabel="x", ylabel=self.quantity)
+            axes.set(xlabel="x", ylabel=quantity)
             return
         if places.shape[1] == 3:
             axes = _in_space(axes)
@@ -99,7 +100,7 @@ class Profile:
         if places.shape[1] == 2:
             axes.set_aspect("equal", adjustable="datalim")
         axes.figure.colorbar(
-            markers, ax=axes, label=self.quantity, pad=0.12 if places.shape[1] == 3 else 0.03
+            markers, ax=axes, label=quantity, pad=0.12 if places.shape[1] == 3 else 0.03
         )
 
 

@@ -48,6 +48,8 @@ class Description:
                 f"no name holds {MEMBER}, so all members would be equal; put {MEMBER} where a "
                 f"member's name belongs, as in flow{MEMBER}.mtx or the variable A{MEMBER}"
             )
+        if not self.members and MEMBER in (variable := self.request.variable or ""):
+            raise InputError(f"the variable {variable} needs --members (members), to fill {MEMBER}")
         if len(self.second_order) not in (0, 2, 3):
             raise InputError(
                 "a second-order model takes M, C and K, or M and K if it has no damping, but not "

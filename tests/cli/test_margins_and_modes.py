@@ -112,6 +112,7 @@ def test_pictures_on_coordinates():
     [
         ("modes a.csv --count 0", "positive integer"),
         ("modes a.csv --coordinates a.csv", "need --plot"),
+        ("modes a.csv --variable A{}", "needs --members"),
         ("modes a.csv --plot a.png --mode 0", "counts from 1"),
         ("modes a.csv --plot a.png --mode 9", "no mode 9"),
         ("modes a.csv --plot a.png --coordinates shear.mtx", "coordinates"),

@@ -5,15 +5,14 @@ U it becomes T U(I − (z − σ)·U*S U)⁻¹U*. U holds Krylov spaces of S and
 eigenvectors of each eigenvalue near σ. A peak is then refined by adding its residuals to U.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ..errors import SolverError
 from ..linalg import EPS
-from ..linalg.layout import Layout, real_columns, times
+from ..linalg.arnoldi import Arnoldi
+from ..linalg.layout import real_columns, times
 from ..linalg.orthogonal import span
 from .transfer import Transfer, on_free
 
@@ -79,7 +78,7 @@ class Window:
         self._layout = self._B.layout
         self._U = self._image = np.zeros((self._layout.rows, 0))
         self._S = self._gram = np.zeros((0, 0))
-        self._krylov: _Krylov | None = None
+        self._krylov: Arnoldi | None = None
 
     def span_all(self) -> None:
         """Make the model exact, for a small matrix."""
@@ -88,26 +87,27 @@ class Window:
 
     def explore(self, points: np.ndarray, rng: np.random.Generator) -> None:
         """Grow both Krylov spaces until they resolve these points, or are full."""
-        B, T, images = self._B, self.T, []
-
-        def forward(v: np.ndarray) -> np.ndarray:
-            images.append(T(v)[:, 0])
-            return B.mass(images[-1][:, None])
-
-        start = on_free(B, self._layout.random(rng, 1, T.resolvent.is_complex), rows=True)
-        self._krylov = right = _Krylov(self._layout, forward, start)
-        while right.advance(LOOK) and not self.resolves(points).all():
-            pass
-        left = _Krylov(self._layout, lambda v: T(B.mass(v, True), True), start)
-        left.advance(right.steps)
-        self._append(right.basis[:, : right.steps], np.array(images).T, reduce=False)
-        self.extend(left.basis)
+        B, T, layout, images = self._B, self.T, self._layout, []
+        start = on_free(B, layout.random(rng, 1, T.resolvent.is_complex), rows=True)
+        self._krylov = right = Arnoldi(layout, start, STEPS)
+        while right.size < min(STEPS, right.count):
+            images.append(T(right.newest))
+            right.step(B.mass(images[-1]))
+            if not right.size % LOOK and self.resolves(points).all():
+                break
+        left = Arnoldi(layout, start, right.size)
+        while left.size < min(right.size, left.count):
+            left.step(T(B.mass(left.newest, True), True))
+        self._append(right.V[: right.size].T, np.hstack(images), reduce=False)
+        self.extend(left.V[: left.count].T)
 
     def resolves(self, points: np.ndarray) -> np.ndarray:
         """A mask of the points at which no large singular value can have escaped the model."""
         if self._krylov is None:
             return np.ones(len(points), bool)
-        arguments = self._krylov.hessenberg, points - self.T.shift, UNSEEN / self._layout.n**0.5
+        steps = self._krylov.size
+        H = self._krylov.H[: steps + 1, :steps]
+        arguments = H, points - self.T.shift, UNSEEN / self._layout.n**0.5
         return self._layout.comm.shared(_solved, *arguments)
 
     def response(self, z: complex) -> tuple[Response, np.ndarray]:
@@ -153,48 +153,6 @@ def gram_root(gram: np.ndarray) -> np.ndarray:
 def bordered(old: np.ndarray, below: np.ndarray, beside: np.ndarray) -> np.ndarray:
     """A projection on a longer basis, from its new rows in the old columns and its new columns."""
     return np.hstack([np.vstack([old, below]), beside])
-
-
-class _Krylov:
-    """Arnoldi's method without restarts."""
-
-    def __init__(
-        self, layout: Layout, apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray
-    ) -> None:
-        self._layout, self._apply, self.steps, self._ended = layout, apply, 0, False
-        self._V = np.zeros((STEPS + 1, layout.rows), start.dtype)
-        self._H = np.zeros((STEPS + 1, STEPS), start.dtype)
-        self._V[0] = start[:, 0] / layout.norm(start)
-
-    @property
-    def basis(self) -> np.ndarray:
-        return self._V[: self.steps + 1].T
-
-    @property
-    def hessenberg(self) -> np.ndarray:
-        return self._H[: self.steps + 1, : self.steps]
-
-    def advance(self, steps: int) -> bool:
-        """Whether it can go on after so many more steps."""
-        layout = self._layout
-        for j in range(self.steps, self.steps + steps):
-            if self._ended:
-                break
-            w = self._apply(self._V[j][:, None])
-            size = length = layout.norm(w)
-            if not np.isfinite(size):
-                raise SolverError("a solve gave NaN or Inf")
-            for _ in range(2):
-                overlaps = layout.dot(self.basis, w)
-                w, before = w - self.basis @ overlaps, length
-                self._H[: j + 1, j] += overlaps[:, 0]
-                if (length := layout.norm(w)) > before / 8:
-                    break
-            is_invariant = length <= 16 * EPS * size
-            if not is_invariant:
-                self._H[j + 1, j], self._V[j + 1] = length, w[:, 0] / length
-            self.steps, self._ended = j + 1, is_invariant or j + 1 == STEPS
-        return not self._ended
 
 
 def _solved(H: np.ndarray, offsets: np.ndarray, tolerance: float) -> np.ndarray:

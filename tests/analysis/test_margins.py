@@ -255,3 +255,11 @@ def test_a_penalty_beyond_working_precision_is_a_constraint():
     )
     assert found.stability_radius == pytest.approx(held.stability_radius, rel=0.01)
     assert found.growth == pytest.approx(held.growth, rel=0.1)
+
+
+@pytest.mark.parametrize(("n", "radius"), [(25, 1 / 1.08), (40, 1 / 1.112)])
+def test_the_krylov_bases_stay_orthogonal_far_from_normal(n, radius):
+    block = -dense(gallery.grcar(n))
+    block *= radius / abs(la.eigvals(block)).max()
+    found = margins(padded(block, LARGE, disc=True), region="disc")
+    assert_agrees(found, block, disc=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dsymv, dsyr2
 
 # Where eigenvalues merge, full memory reaches distances 5 to 25% below those of 200 pairs. Beyond
@@ -29,12 +30,17 @@ class Vector(NamedTuple):
     primal: np.ndarray
     dual: np.ndarray
 
+    def scaled(self, t: float) -> "Vector":
+        return Vector(t * self.primal, t * self.dual)
+
     def moved(self, t: float, direction: "Vector") -> "Vector":
         return Vector(self.primal + t * direction.primal, self.dual + t * direction.dual)
 
 
 # A computation that leaves the products with Γ to its caller: it yields v, and is sent Γv.
 Work = Generator[np.ndarray, np.ndarray, T]
+# It adds a vector's dual.
+Pairing = Callable[[np.ndarray], Work[Vector]]
 # A value, with a function that gives the gradient there; or None outside the domain.
 Objective = Callable[[Vector], tuple[float, Callable[[], np.ndarray]] | None]
 
@@ -45,37 +51,49 @@ class FullMemory:
     def __init__(self, size: int, gamma: float) -> None:
         self._K, self._gamma = np.zeros((size, size), order="F"), gamma
 
-    def times(self, v: Vector) -> np.ndarray:
-        return self._gamma * v.primal + dsymv(1.0, self._K, v.dual)
+    def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
+        return paired(self._gamma * v.primal + dsymv(1.0, self._K, v.dual))
 
     def update(self, s: Vector, y: Vector) -> None:
         """H ← H + ⟨u, ·⟩s + ⟨s, ·⟩u, where u = ρ(1 + ρ⟨y, Hy⟩)s/2 − ρHy and ρ = 1/⟨s, y⟩."""
-        rho, Hy = 1 / (s.primal @ y.dual), self.times(y)
+        rho, Hy = 1 / (s.primal @ y.dual), self._gamma * y.primal + dsymv(1.0, self._K, y.dual)
         u = rho * (1 + rho * (Hy @ y.dual)) / 2 * s.primal - rho * Hy
         dsyr2(1.0, u, s.primal, a=self._K, overwrite_a=True)
 
 
 class LimitedMemory:
-    """L-BFGS: the two-loop recursion (Algorithm 7.4) from γI, with γ by (7.20)."""
+    """L-BFGS in the compact form (7.24), from γI with γ by (7.20).
 
-    def __init__(self, gamma: float) -> None:
-        self._pairs: list[tuple[Vector, Vector, float]] = []
-        self._gamma = gamma
+    H·v combines v with the pairs, whose duals are known, so it needs no product with Γ.
+    """
 
-    def times(self, v: Vector) -> np.ndarray:
-        q, alphas = v.primal.copy(), []
-        for s, y, rho in reversed(self._pairs):
-            alphas.append(rho * (s.dual @ q))
-            q -= alphas[-1] * y.primal
-        q *= self._gamma
-        for (s, y, rho), alpha in zip(self._pairs, reversed(alphas), strict=True):
-            q += (alpha - rho * (y.dual @ q)) * s.primal
-        return q
+    def __init__(self, size: int, gamma: float) -> None:
+        # Pair i is in the rows 2i and 2i + 1, each vector followed by its dual.
+        self._pairs, self._size = np.zeros((2 * PAIRS, 2 * size)), size
+        self._products = np.zeros((2 * PAIRS, PAIRS))
+        self._gamma, self._count = gamma, 0
+
+    def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
+        yield from ()
+        count, gamma = min(self._count, PAIRS), self._gamma
+        both = gamma * np.append(v.primal, v.dual)
+        if count:
+            pairs, age = self._pairs[: 2 * count], np.arange(self._count - count, self._count) % PAIRS
+            s_v, y_v = (pairs[:, : self._size] @ v.dual).reshape(count, 2)[age].T
+            R, YY = (np.triu(self._products[2 * age + side][:, age]) for side in (0, 1))
+            a, weights = solve_triangular(R, s_v, check_finite=False), np.empty((count, 2))
+            side = R.diagonal() * a + gamma * ((YY + np.triu(YY, 1).T) @ a - y_v)
+            weights[age, 0] = solve_triangular(R, side, "T", check_finite=False)
+            weights[age, 1] = -gamma * a
+            both += weights.ravel() @ pairs
+        return Vector(*np.split(both, 2))
 
     def update(self, s: Vector, y: Vector) -> None:
-        rho = 1 / (s.primal @ y.dual)
-        self._pairs = [*self._pairs[1 - PAIRS :], (s, y, rho)]
-        self._gamma = 1 / (rho * (y.primal @ y.dual))
+        place, self._count = self._count % PAIRS, self._count + 1
+        self._pairs[2 * place : 2 * place + 2] = np.append(*s), np.append(*y)
+        pairs = self._pairs[: 2 * self._count, : self._size]
+        self._products[: len(pairs), place] = pairs @ y.dual
+        self._gamma = (s.primal @ y.dual) / (y.primal @ y.dual)
 
 
 class Bfgs:
@@ -89,16 +107,16 @@ class Bfgs:
         self,
         f: Objective,
         x: Vector,
-        paired: Callable[[np.ndarray], Work[Vector]],
+        paired: Pairing,
         tolerance: Callable[[Vector], float],
         iterations: int,
     ) -> Work[Vector]:
-        """Iterate until a step lowers f by less than `tolerance`. `paired` adds a vector's dual."""
+        """Iterate until a step lowers f by less than `tolerance`."""
         start = f(x)
         assert start is not None
         values, gradient, t = [start[0]], (yield from paired(start[1]())), 1.0
         for _ in range(iterations):
-            direction = yield from paired(-self.inverse_hessian.times(gradient))
+            direction = yield from self.inverse_hessian.times(gradient.scaled(-1.0), paired)
             slope = float(gradient.primal @ direction.dual)
             if not slope <= 0:  # Rounding has made the inverse Hessian indefinite.
                 self._forget()
@@ -110,7 +128,7 @@ class Bfgs:
                 break
             t, value, following = found
             old, gradient = gradient, (yield from paired(following))
-            s, y = Vector(t * direction.primal, t * direction.dual), gradient.moved(-1.0, old)
+            s, y = direction.scaled(t), gradient.moved(-1.0, old)
             if s.primal @ y.dual > -0.01 * t * slope:
                 self.inverse_hessian.update(s, y)
             x = x.moved(t, direction)
@@ -120,9 +138,8 @@ class Bfgs:
         return x
 
     def _forget(self) -> None:
-        self.inverse_hessian: FullMemory | LimitedMemory = LimitedMemory(self._gamma)
-        if self._size <= FULL_MEMORY:
-            self.inverse_hessian = FullMemory(self._size, self._gamma)
+        kind = FullMemory if self._size <= FULL_MEMORY else LimitedMemory
+        self.inverse_hessian: FullMemory | LimitedMemory = kind(self._size, self._gamma)
 
 
 def _line_search(

@@ -18,6 +18,8 @@ log = logging.getLogger("sparsestab")
 RESERVE_BYTES = 2e8
 # An answer with more than this multiple of the radius asked for is further away than it need be.
 SPARE_RADIUS = 1.05
+# A wider margin costs about this factor of the distance.
+CLOSE_RIVAL = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +161,11 @@ class Candidates:
         if radius := answer.stability_radius:
             asked = self._members[0].options.stability_radius or 0.0
             return not answer.stable or (radius > SPARE_RADIUS * asked and not candidate.exact)
-        # An undecided iterate with a certificate is too sensitive, and an earlier one will do.
-        thin = any(report.stable is None for report in reports) and candidate.condition is None
+        # An undecided iterate with a certificate is too sensitive, and an earlier one may do.
+        rivals = [other.change.norm for other in self.waiting if other.condition is not None]
+        has_rival = min([*rivals, self.distance]) < CLOSE_RIVAL * candidate.change.norm
+        thin = any(report.stable is None for report in reports)
+        thin &= candidate.condition is None or not has_rival
         return not candidate.exact and (any(report.stable is False for report in reports) or thin)
 
     def _shortfall(self, answer: Answer) -> tuple[float, float]:

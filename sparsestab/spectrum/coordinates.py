@@ -31,6 +31,11 @@ class Coordinates:
         """Whether equations are scaled too, so that the caller's pencil is unfit for LAPACK."""
         return self._balancing is not None and self._balancing.scaling is not None
 
+    def tolerance(self, wanted: float) -> float:
+        """The error in vectors here that `out_of` magnifies to about the one `wanted`."""
+        bits = min(self._balancing.distortion - self._balancing.spread, MILD_SPREAD) if self._balancing else 0
+        return wanted * 0.5**bits
+
     def pencil(self, B: Pencil) -> Pencil:
         """B in these coordinates, which the backend's factorisations are then in too."""
         self._backend.store.work_in(self._name)

@@ -14,7 +14,7 @@ from ..problem.pencil import Pencil
 from ..problem.regions import Region
 from .arnoldi import BLOCK, RitzPairs, block_arnoldi
 from .pair import Pair
-from .tracker import Choice, Tracker, beside
+from .tracker import Choice, Tracker, are_cheap, beside
 
 # Neighbours are sought from so many shifts, and computed in batches of about the second number.
 MAX_SHIFTS, BATCH = 6, 16
@@ -49,7 +49,9 @@ def nearest(values: np.ndarray, region: Region, extra: int, most: int = 0) -> np
     excess = region.excess(values)
     close = (excess > -CLOSE[0] * excess.max()) & (distances < CLOSE[1] * excess.max()) & ~unstable
     close &= distances <= np.sort(distances[close])[:most].max(initial=-1)
-    return unstable | close | (distances <= others[:extra][-1] * (1 + SAME_CLUSTER))
+    last = abs(distances - others[:extra][-1]) <= SAME_CLUSTER * others[:extra][-1]
+    # A cluster of more than were asked for, such as a multiple of I gives, is left out whole.
+    return unstable | close | np.where(last, last.sum() <= extra, distances < others[:extra][-1])
 
 
 def with_neighbours(
@@ -63,28 +65,32 @@ def with_neighbours(
     tolerance: float,
 ) -> Iterator[Pair]:
     """`pair` with more and more of the eigenvalues around its unstable ones, a batch at a time."""
+    choose = partial(nearest, region=region, extra=extra, most=most)
     waiting = pair.values[_outside_or_outermost(pair.values, region)]
-    waiting = waiting[B.is_complex | (waiting.imag >= 0)]
+    waiting, blurred = waiting[B.is_complex | (waiting.imag >= 0)], None
     for _ in range(extra and MAX_SHIFTS + max(extra, most) // BATCH):
-        if not len(waiting) or len(pair) + 2 * BLOCK >= B.states:
+        if len(pair) + 2 * BLOCK >= B.states:
             return
-        place = complex(region.nearest(waiting[:1])[0])
-        # In discrete time it is the distance from 1 that stands for a frequency.
-        frequency = min(abs(place - end) for end in region.interval)
-        size = max(region.worst(waiting[:1]), 1e-2 * frequency, 1e-7 * B.norm)
-        # Stable eigenvalues stand out best from the boundary, but a few show from further off too.
-        resolvent = _resolvent_near(B, place, size, 8 * size if extra <= FEW else 0.0, backend)
+        if len(waiting):
+            place = complex(region.nearest(waiting[:1])[0])
+            # In discrete time it is the distance from 1 that stands for a frequency.
+            frequency = min(abs(place - end) for end in region.interval)
+            size = max(region.worst(waiting[:1]), 1e-2 * frequency, 1e-7 * B.norm)
+            # Stable eigenvalues stand out best from the boundary, but a few show from afar too.
+            resolvent = _resolvent_near(B, place, size, 8 * size if extra <= FEW else 0.0, backend)
+        elif blurred and are_cheap(backend.store.live):
+            resolvent = _resolvent_near(B, *blurred, 0.0, backend)
+        else:
+            return
         found = block_arnoldi(resolvent, pair.Y, int(np.clip(extra, FEW, BATCH)), rng)
-        choose = partial(nearest, region=region, extra=extra, most=most)
         count, limit = len(pair), BATCH
         # Those that are not close are welcome, but not worth a factorisation of their own.
-        is_deep = region.worst(found.values[found.resolved]) < -CLOSE[0] * region.worst(pair.values)
-        # A batch that ends inside a crowd does not converge, but its nearer half may.
+        seen = found.values[found.resolved | (found.residuals < USABLE)]
+        is_deep = region.worst(seen) < -CLOSE[0] * region.worst(pair.values)
+        # A batch that ends inside a crowd does not converge, but its more accurate half may.
         while (new := _chosen_vectors(B, found, resolvent.shift, pair, choose, limit)).shape[1]:
-            limit = (
-                min(limit, new.shape[1] // (2 if resolvent.shift.imag and not B.is_complex else 1))
-                // 2
-            )
+            is_paired = bool(resolvent.shift.imag) and not B.is_complex
+            limit = min(limit, new.shape[1] // (1 + is_paired)) // 2
             with contextlib.suppress(SolverError):
                 batch = Tracker(backend, is_deep).converge(B, new, new, tolerance)
                 pair, limit = _joined(B, pair, batch), 0
@@ -92,10 +98,23 @@ def with_neighbours(
         # A full batch, or as many copies as a run can show, suggests that there are more.
         stable, added = np.sum(region.excess(pair.values) <= 0), len(pair) - count
         is_crowded = added >= BLOCK * (1 + bool(resolvent.shift.imag)) and stable < most
+        is_short = not is_deep and (stable < max(extra, most)) and bool(added or len(waiting))
+        blurred = _blurred(found, resolvent.shift, pair, choose) if is_short else None
         if not (is_crowded or (added and BATCH < extra > stable)):
             seen = found.values[found.residuals < USABLE]
             radius = abs(seen - resolvent.shift).max(initial=abs(found.values[0] - resolvent.shift))
             waiting = waiting[1:][abs(waiting[1:] - resolvent.shift) > radius]
+
+
+def _blurred(
+    found: RitzPairs, shift: complex, pair: Pair, choose: Choice
+) -> tuple[complex, float] | None:
+    """The nearest estimate that is wanted and not in `pair`, and a length above its error."""
+    lengths = np.maximum(4 * found.residuals, SAME_CLUSTER) * abs(found.values - shift)
+    for value, length in zip(found.values, lengths, strict=True):
+        if abs(pair.values - value).min() > length / 2 and choose(np.append(pair.values, value))[-1]:
+            return complex(value), float(length)
+    return None
 
 
 def vectors_around(
@@ -121,15 +140,19 @@ def vectors_around(
 def _chosen_vectors(
     B: Pencil, found: RitzPairs, shift: complex, pair: Pair, choose: Choice, limit: int
 ) -> np.ndarray:
-    """An orthonormal basis, real for real B, of Ritz vectors. `pair`'s values come first."""
+    """An orthonormal basis, real for real B, of the `limit` most accurate chosen Ritz vectors.
+
+    `pair`'s values come first in what `choose` is given.
+    """
     layout, usable = B.layout, np.flatnonzero((found.residuals < USABLE) & found.resolved)
     # A value that is real for all that is known of it stands for one eigenvalue, not a pair.
     blur = (2 * found.residuals[usable] + 1e-8) * abs(found.values[usable] - shift)
     heights = found.values[usable].imag / blur
-    usable, paired = (x[B.is_complex | (heights > -1)][:limit] for x in (usable, heights > 1))
+    usable, paired = (x[B.is_complex | (heights > -1)][:BATCH] for x in (usable, heights > 1))
     values = found.values[usable]
     known = np.concatenate([pair.values, values, values[paired & (not B.is_complex)].conj()])
     chosen = np.flatnonzero(choose(known)[len(pair) :][: len(values)])
+    chosen = np.sort(chosen[np.argsort(found.residuals[usable[chosen]])[:limit]])
     new = found.vectors(usable[chosen])
     if not B.is_complex:
         # The phase that makes Σ yᵢ² positive makes a real eigenvector real.

@@ -107,7 +107,7 @@ class Tracker:
         # The error in θ is about e·|θ − σ|.
         radii = errors * _distance(values, np.array([resolvent.shift for resolvent in live]))
         resolved = (radii < RESOLVED * gaps) & (errors < RESOLVED)
-        limit = SURELY_SPURIOUS if _are_cheap(live) else SPURIOUS
+        limit = SURELY_SPURIOUS if are_cheap(live) else SPURIOUS
         order = [index for index in np.argsort(radii) if errors[index] < limit]
         return Others(values[order], right[:, order], left[:, order], resolved[order])
 
@@ -151,7 +151,7 @@ class Tracker:
                 break
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
-            if slow and self._is_thrifty and not _are_cheap(self.backend.store.live):
+            if slow and self._is_thrifty and not are_cheap(self.backend.store.live):
                 break
             if slow or not self.backend.store.live:
                 self._refresh_cheap_resolvents(B, pair.values)
@@ -207,7 +207,7 @@ class Tracker:
 
     def _refresh_cheap_resolvents(self, B: Pencil, group: np.ndarray) -> None:
         live = self.backend.store.live
-        if not _are_cheap(live):
+        if not are_cheap(live):
             return
         shifts = np.array([resolvent.shift for resolvent in live])
         wanted = group if B.is_complex else group[group.imag >= 0]
@@ -226,7 +226,7 @@ class Tracker:
             self.backend.store.resolvent(B, shift, gap, gap)
 
 
-def _are_cheap(live: tuple[Resolvent, ...]) -> bool:
+def are_cheap(live: tuple[Resolvent, ...]) -> bool:
     return bool(live) and max(resolvent.nbytes for resolvent in live) <= CHEAP_BYTES
 
 

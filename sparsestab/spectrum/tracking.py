@@ -165,6 +165,7 @@ class Tracking:
             crossed = int(newcomers(given, old, pair, region).sum())
             self._size = min(self._size + crossed, self._most)
             return pair
+        tolerance = self.coordinates.tolerance(tolerance)
         pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
         self._size = min(max(self._size, len(pair)), self._most)
         kept = self._kept(pair.values, region)

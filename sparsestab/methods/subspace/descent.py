@@ -1,7 +1,7 @@
 """One descent: an interior-point iteration on reduced models, with a guard on every step.
 
 Outside the target, a step aims to remove a share of the excess, and must remove some. Inside, it
-must end there or just outside, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the
+must stay there, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the
 ratio of the actual to the predicted reduction decides, and sets the next proximal weight w.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from ..closed_forms import trace_bound
 from ..context import Iterate, Run
 from .points import Linearised, Points
-from .subproblem import Solution, Subproblem
+from .subproblem import Limits, Solution, Subproblem
 
 log = logging.getLogger("sparsestab")
 
@@ -25,9 +25,11 @@ FALL = 3.0
 # gained. The first step goes down to the first of these shares, and eigenvalues are drawn
 # together at the second. The third ends a descent.
 FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
-# A step costs the cube of the largest block's order k. Above this order the last share rises as
-# k², but at most by the second factor; above the third, one more merged eigenvalue matters little.
-FULL_ACCURACY, COARSEST, MERGING_ORDER = 20, 100, 32
+# A step costs the cube of the largest block's order k. Above the first order the last share rises
+# as k^1.5; above the second, one more merged eigenvalue matters little.
+FULL_ACCURACY, MERGING_ORDER = 20, 32
+# A subproblem is solved once an iteration gains less than this multiple of the last share.
+GAIN_SHARE = 1e-3
 # A step is rejected below the first ratio, and the next is bolder above the second.
 POOR, GOOD = 0.1, 0.7
 # The barrier depends a little on the basis, and on which stable eigenvalues are in the group. So
@@ -39,17 +41,19 @@ CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b;
 # and at the latest after the third number of steps.
 CENTRED, WINDOW, STEPS_EACH = 0.15, 7, 12
+# The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser.
+COARSER = 5.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
 ENTRY_WEIGHT = 15.0
-# Near the boundary the model's error leaves many a good step just outside, and the next step's
-# entry mends that for free. So a descent goes on from within this share of A's violation.
-NEAR = 0.3
+# A last step that ends deeper than predicted, by this share of A's violation, is not the last.
+SPARE = 0.3
 # To be worth its eigensolves beside a known answer, a first step must promise this share of it.
 PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
+CS, FL = 2, 4
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -59,28 +63,28 @@ class Stage(Enum):
     ENTER = "enter the region"
     CENTRE = "centre"
     LOWER = "lower μ"
-    RESTORE = "restore stability"
+    FINISH = "take the last step"
 
 
 @dataclass
 class State:
     """`solved` is the subproblem at `here`, while it holds.
 
-    A step that enters is to remove the share `aim` of the excess `level`. `losses` counts the
-    steps in a row that lost the group.
-    `squares` lists ‖Δ‖² before each step at this μ, and `before` is the point to fall back on.
+    A step that enters is to remove the share `aim` of the excess. `rejections` and `losses` count
+    the steps from here that failed, and the last of them that lost the group. `gains` has the
+    reduction of ‖Δ‖² by each step at this μ, and `before` is the state to fall back on.
     """
 
     here: Linearised
     stage: Stage
     mu: float | None
     weight: float
-    level: float
     has_merged: bool
     aim: float = 1.0
     losses: int = 0
+    rejections: int = 0
     solved: tuple[Subproblem, Solution] | None = None
-    squares: list[float] = field(default_factory=list)
+    gains: list[float] = field(default_factory=list)
     before: "State | None" = None
 
 
@@ -96,7 +100,7 @@ class Descent:
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
         stage = Stage.CENTRE if is_warm and here.inside else Stage.ENTER
-        state = State(here, stage, mu, weight, max(here.excess, 0.0), is_warm)
+        state = State(here, stage, mu, weight, is_warm)
         for _ in range(MAX_STEPS):
             state.solved = state.solved or (yield from self._solved(state))
             solution, reason = state.solved[1], None
@@ -108,37 +112,36 @@ class Descent:
                 state.stage = Stage.LOWER
             elif state.stage is not Stage.LOWER:
                 reason = yield from self._step(state)
-            elif solution.share > self._last_share(state.here):
+            elif solution.share > self._last_share(state):
                 yield from self._lower(state)
-                state.stage, state.mu, state.squares = Stage.CENTRE, state.solved[1].mu, []
+                state.stage, state.mu, state.gains = Stage.CENTRE, state.solved[1].mu, []
             elif self._points.is_exact:
                 reason = ""
             else:
-                state.stage, state.level = Stage.RESTORE, max(state.here.excess, 0.0)
+                state.stage = Stage.FINISH
             if reason is not None:
                 return reason
         return f"it had taken {MAX_STEPS} steps"
 
     def _solved(self, state: State) -> Solved:
         """The subproblem at the current point. From A, it is followed far down its path."""
-        here, growth = state.here, state.level * (1 - state.aim) * (state.stage is Stage.ENTER)
+        here, points = state.here, self._points
         if state.stage is Stage.CENTRE:
             state.mu = state.mu or MERGING_SHARE * here.norm**2 / here.barrier
-            if self._first.options.max_condition and here.inside:
+            if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
-        state.solved = yield from self._entered(here, state.mu, state.weight, growth)
-        if not (state.mu or state.weight or self._points.is_exact):
+        mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
+        limits = Limits(self._least, GAIN_SHARE * self._last_share(state))
+        problem = points.subproblem(here, growth, state.weight, self._start, limits)
+        solution = yield from problem.enter(mu, points.gap(here))
+        while solution.feasible and mu and solution.mu > mu and not points.is_exact:
+            solution = yield from problem.centre(max(solution.mu / FALL**2, mu), perturb=False)
+        state.solved = yield from self._within_bounds(problem, solution)
+        if not (mu or state.weight or points.is_exact):
             share = 2 * MERGING_SHARE if self._is_bold else FIRST_SHARE
             while state.solved[1].feasible and state.solved[1].share > share:
                 yield from self._lower(state)
         return state.solved
-
-    def _entered(self, here: Linearised, mu: float | None, weight: float, growth: float) -> Solved:
-        problem = self._points.subproblem(here, growth, weight, self._start, self._least)
-        solution = yield from problem.enter(mu, self._points.gap(here))
-        while solution.feasible and mu and solution.mu > mu and not self._points.is_exact:
-            solution = yield from problem.centre(max(solution.mu / FALL**2, mu), perturb=False)
-        return (yield from self._within_bounds(problem, solution))
 
     def _lower(self, state: State) -> Generator[None, None, None]:
         assert state.solved is not None
@@ -160,8 +163,7 @@ class Descent:
             model = self._points.on_next_face(problem.model, solution, release=2 * face < MAX_FACES)
             if model is None:
                 break
-            still = np.zeros_like(solution.step)
-            problem = Subproblem(model, problem.growth, problem.weight, still, problem.noise)
+            problem = problem.on(model)
             mu = solution.mu if solution.feasible else None
             solution = yield from problem.enter(mu, self._points.settings.gap)
         return problem, solution
@@ -174,7 +176,7 @@ class Descent:
             yield self._iterate(state, points.after(here, problem, solution), solution)
         attainable = 1 - points.excess(problem.model, solution) / max(here.excess, TINY)
         state.stage, state.solved, state.mu = Stage.ENTER, None, None
-        state.aim, state.level = 0.8 * min(attainable, state.aim), here.excess
+        state.aim = 0.8 * min(attainable, state.aim)
         if points.is_exact or not state.aim > 10 * LEAST_AIM:
             return "no nearby change in the structure moves the blocking eigenvalues further in"
         return None
@@ -184,13 +186,17 @@ class Descent:
         if self._points.is_exact:
             return False
         reduction = ((1 + state.weight) * solution.length) ** 2 / 2
-        if len(state.squares) >= WINDOW:
-            reduction = min(reduction, state.squares[-WINDOW] - state.here.norm**2)
-        share = max(CENTRED * solution.share, self._last_share(state.here) / 2)
-        return reduction < share * solution.distance**2 or len(state.squares) >= STEPS_EACH
+        # While every step is taken, each is longer than the last, and the past says little.
+        if len(gains := state.gains[-WINDOW:]) == WINDOW and not (all(gains) and state.weight > 1):
+            reduction = min(reduction, sum(gains)) * (len(state.gains) < STEPS_EACH)
+        # Steps shorten as μ falls, so where they are short already it pays to go further first.
+        share = CENTRED * solution.share / min(1 + state.weight, CS)
+        share = max(share, min(self._last_share(state), MERGING_SHARE) / FL)
+        return reduction < share * solution.distance**2
 
-    def _last_share(self, here: Linearised) -> float:
-        return LAST_SHARE * float(np.clip((here.order / FULL_ACCURACY) ** 2, 1, COARSEST))
+    def _last_share(self, state: State) -> float:
+        coarser = min(1 + state.weight, COARSER)
+        return LAST_SHARE * max((state.here.order / FULL_ACCURACY) ** 1.5, coarser)
 
     def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
         """Take the solution's step, or reject it. Returns the reason if the descent ends."""
@@ -204,88 +210,81 @@ class Descent:
         changes = points.changes_after(problem, solution)
         if points.activate(changes, problem.growth):
             state.here, state.solved = points.again(here), None
+            if not state.here.inside:
+                state.stage = Stage.ENTER
             return None
         trial = points.followed(here, changes, problem, solution)
-        if trial is not None and trial.inside:
-            # It may be the answer even if it is no point to go on from.
-            yield self._iterate(state, trial, solution)
-            if state.stage is Stage.RESTORE:
-                return ""
-        was_bold, self._is_bold = self._is_bold, False
-        if was_bold and not (trial and trial.inside):
-            state.solved = None
-            return None
-        if state.stage is Stage.CENTRE:
-            after = trial and (yield from self._centred(state, trial))
-        else:
-            after = trial and self._entering(state, trial)
-        outcome = "taken" if after else "rejected" if trial else "lost"
+        predicted, was_bold = points.excess(problem.model, solution), self._is_bold
+        ratio, self._is_bold = self._ratio(state, trial, predicted), False
         log.debug(
-            "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g: %s, %.2g",
+            "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g, ratio %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
-            *(solution.length / solution.distance, solution.share, state.weight, outcome),
-            trial.excess / self._first.violation if trial else np.nan,
+            *(solution.length / solution.distance, solution.share, state.weight, ratio),
         )
-        if trial is None or after is None:
-            yield None
-            return self._reject(state, trial)
-        if not trial.inside:
+        if trial is not None and (trial.inside or ratio >= POOR):
+            # A stable one may be the answer even if it is no point to go on from.
             yield self._iterate(state, trial, solution)
-        vars(state).update(vars(after), losses=0, before=replace(state, before=None))
+        else:
+            yield None
+        if state.stage is Stage.FINISH:
+            if not (trial and trial.inside and predicted - trial.excess > SPARE * self._first.violation):
+                return ""
+            state.stage, ratio = Stage.CENTRE, 1.0
+        if trial is None or ratio < POOR:
+            if was_bold:
+                state.solved = None
+                return None
+            return self._reject(state, trial)
+        self._accept(state, trial, ratio)
         return None
 
-    def _entering(self, state: State, trial: Linearised) -> State | None:
-        """The state at a trial that has removed a fair share of the predicted excess."""
+    def _ratio(self, state: State, trial: Linearised | None, predicted: float) -> float:
+        """The actual over the predicted reduction: of the excess outside, and inside of the merit."""
         assert state.solved is not None
-        problem, solution = state.solved
-        after = replace(state, here=trial, mu=solution.mu, solved=None, level=max(trial.excess, 0))
-        if trial.inside:
-            return replace(after, stage=Stage.CENTRE, weight=state.weight / 4, aim=1.0)
-        predicted = state.level - self._points.excess(problem.model, solution)
-        ratio = (state.level - trial.excess) / abs(predicted)
-        if ratio < POOR:
-            return None
-        if ratio > GOOD:
-            after.weight, after.aim = state.weight / 2, min(2 * state.aim, 1.0)
-        return replace(after, weight=max(after.weight, ENTRY_WEIGHT))
+        here, solution = state.here, state.solved[1]
+        if trial is None or (here.inside and not trial.inside):
+            return -np.inf
+        if not here.inside:
+            return 1.0 if trial.inside else (here.excess - trial.excess) / abs(here.excess - predicted)
+        noise = BARRIER_NOISE * solution.mu * here.barrier
+        if self._points.differ(trial, here):
+            # The barriers of two groups cannot be compared, which leaves the distance. It may rise
+            # by the noise, or a step towards the centre could never pass from one to the other.
+            rise = (trial.norm**2 - here.norm**2) / 2
+            return 1.0 if rise < 0 else POOR if rise < noise else -np.inf
+        merit = here.merit(solution.mu) + noise
+        return (merit - trial.merit(solution.mu)) / (merit - solution.value)
 
-    def _centred(self, state: State, trial: Linearised) -> Generator[None, None, State | None]:
-        """The state at a trial whose merit is lower by a fair share of the predicted reduction."""
+    def _accept(self, state: State, trial: Linearised, ratio: float) -> None:
         assert state.solved is not None
-        solution, weight = state.solved[1], state.weight
-        if not trial.excess < NEAR * self._first.violation:
-            return None
-        after = replace(state, here=trial, mu=solution.mu, solved=None)
-        after.weight /= 2 if state.squares[-1:] != [state.here.norm**2] else 1
-        if not (following := (yield from self._solved(after))[1]).feasible:
-            return None
-        barriers = [one.share * one.distance**2 for one in (solution, following)]
-        gain = (solution.distance**2 - following.distance**2) / 2
-        predicted = (weight + 0.5) * solution.length**2
-        gain += predicted - (after.weight + 0.5) * following.length**2
-        if not self._points.differ(trial, state.here):
-            gain += barriers[0] - barriers[1]
-        noise = BARRIER_NOISE * barriers[0]
-        if gain + noise < POOR * (predicted + noise):
-            return None
-        after.squares = [*state.squares, state.here.norm**2]
-        return after
+        here, mu, state.before = state.here, state.solved[1].mu, replace(state, before=None)
+        state.gains = [*state.gains, here.norm**2 - trial.norm**2] * here.inside
+        state.here, state.mu, state.solved, state.rejections, state.losses = trial, mu, None, 0, 0
+        if ratio > GOOD:
+            state.weight, state.aim = state.weight / 2, min(2 * state.aim, 1.0)
+        if not trial.inside:
+            state.weight = max(state.weight, ENTRY_WEIGHT)
+        elif not here.inside:
+            state.stage, state.weight, state.aim = Stage.CENTRE, state.weight / 2, 1.0
 
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
-        losses = state.losses + 1 if trial is None else 0
+        rejections, losses = state.rejections + 1, state.losses + 1 if trial is None else 0
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
-        state.squares = [*state.squares, state.here.norm**2] * (state.stage is Stage.CENTRE)
-        state.weight, state.losses, state.solved = 3 * state.weight + 1, losses, None
-        state.here = self._points.again(state.here, trial)
-        if state.stage is Stage.ENTER:
-            state.aim /= 2
+        state.weight, state.solved, state.gains = 3 * state.weight + 1, None, [*state.gains, 0.0]
+        state.rejections, state.losses = rejections, losses
+        # After a second rejection, the error may well be in the vectors of this point.
+        state.here = self._points.again(state.here, trial, is_doubted=rejections > 1)
+        if not state.here.inside:
+            state.stage, state.aim = Stage.ENTER, state.aim / 2
+        elif state.stage is Stage.ENTER:
+            state.stage, state.aim = Stage.CENTRE, 1.0
         if state.aim < LEAST_AIM or state.weight > MOST_WEIGHT:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        return "it fell behind" if state.aim < 0.01 and self._known < np.inf else None
+        return "it fell behind" if state.aim < 0.1 and self._known < np.inf else None
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:

@@ -24,8 +24,10 @@ from .reduction import Settings
 log = logging.getLogger("sparsestab")
 
 # Up to this order, or if the group would hold most of the spectrum, the whole matrix is a model.
-# An exact model of order k gets this number over k starts, and at least one.
 WHOLE = 64
+# An exact model of order k gets this number over k starts, and at least one. k counts twice if the
+# matrix is complex, and if a radius doubles the order of the barrier's Schur form.
+START_ORDERS = 48, 80
 # The starts on an exact model, in turn. A slow entry lets eigenvalues merge as the boundary meets
 # them, which leads to the lowest minima: 0.7 instead of 1.25 for the Smoke matrix of order 20.
 STARTS = (
@@ -112,7 +114,8 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings
     problem, sizes = first.problem, [member.problem.layout.n for member in members]
 
     def exact(kind: Kind, order: int) -> list[tuple[Kind, Settings]]:
-        count = int(np.clip(WHOLE // order, 1, len(STARTS))) + first.options.restarts
+        order *= 1 + (kind is Kind.WHOLE and (problem.pencil.is_complex or first.radius > 0))
+        count = int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS))) + first.options.restarts
         return [(kind, STARTS[i % len(STARTS)]) for i in range(count)]
 
     is_alone = len(members) == 1 and not first.radius

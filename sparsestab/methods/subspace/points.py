@@ -17,7 +17,7 @@ from ..context import Members
 from .barrier import Block, BlockBarrier
 from .model import Changes, Model
 from .reduction import Reduction, Settings
-from .subproblem import Solution, Subproblem
+from .subproblem import Limits, Solution, Subproblem
 
 log = logging.getLogger("sparsestab")
 
@@ -91,7 +91,7 @@ class Points:
         return self._measured(changes, groups, blocks)
 
     def subproblem(
-        self, here: Linearised, growth: float, weight: float, start: int, least: float
+        self, here: Linearised, growth: float, weight: float, start: int, limits: Limits
     ) -> Subproblem:
         """From A itself it starts with a random step, which breaks the symmetries of A."""
         model = here.model = here.model or Model(self._structures, here.changes, here.blocks)
@@ -101,7 +101,7 @@ class Points:
         if not here.changes[0].factors.rank:
             effect = model.barrier.norm(model.dual(noise)[1:].view(model.dtype))
             size = effect and self.settings.noise * self.members[0].violation / effect
-        return Subproblem(model, growth, weight, self._comm.bcast(size) * noise, noise, least)
+        return Subproblem(model, growth, weight, self._comm.bcast(size) * noise, noise, limits)
 
     def gap(self, here: Linearised) -> float:
         """A slow entry takes many stages, and only one from A can lead to a lower minimum."""
@@ -195,17 +195,19 @@ class Points:
             return replace(trial, limiting=self._limiting(model, solution))
         return None
 
-    def again(self, here: Linearised, trial: Linearised | None = None) -> Linearised:
+    def again(
+        self, here: Linearised, trial: Linearised | None = None, is_doubted: bool = False
+    ) -> Linearised:
         """The same point, with what a step has shown: more blocks, or another group."""
         groups = list(here.groups)
-        if trial is not None and not self.differ(trial, here):
+        if trial is not None and not (is_doubted or self.differ(trial, here)):
             return here
         for i, new in enumerate(trial.groups) if trial is not None else ():
             member, change = self.members[i], here.changes[i]
             crossed = newcomers(member.problem.pencil, groups[i], new, member.target)
             if not self._reductions[i].cut(new, crossed, change, FAR * member.violation):
                 with contextlib.suppress(SolverError):
-                    groups[i] = member.at(change, new, FINEST).pair
+                    groups[i] = member.at(change, new, FINEST / (10 if is_doubted else 1)).pair
         return self.at(here.changes, groups, here.blocks)
 
     def differ(self, new: Linearised, old: Linearised) -> bool:

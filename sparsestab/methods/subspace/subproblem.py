@@ -10,7 +10,7 @@ is (1, 0) + (1 + w)e + (0, μ∇b). As μ falls, the minimisers approach a neare
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,9 +20,8 @@ from ...linalg.coordinates import coordinates
 from .barrier import Value
 from .model import Model
 
-# A minimisation ends when an iteration lowers φ by less than the first share of μ, or the second
-# of ‖Δ′‖².
-TOLERANCE, LEAST_GAIN = 1e-2, 3e-6
+# A minimisation ends when an iteration lowers φ by less than this share of μ.
+TOLERANCE = 1e-2
 MAX_ITERATIONS = 3000
 # The least gap of an entry rises by this factor a stage, so that a slow one ends too.
 GAP_RISE = 1.05
@@ -35,6 +34,16 @@ ENTRY_ITERATIONS, MAX_ENTRY_STAGES = 40, 150
 WIDER, NARROWEST = 1.05, 1e-11
 
 T = TypeVar("T")
+
+
+class Limits(NamedTuple):
+    """An entry that chooses its own μ starts with μ·b ≥ `barrier`.
+
+    A minimisation also ends when an iteration lowers φ by less than `gain`·‖Δ′‖².
+    """
+
+    barrier: float
+    gain: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,16 +85,18 @@ class Subproblem:
         weight: float,
         first: np.ndarray,
         noise: np.ndarray,
-        least: float = 0.0,
+        limits: Limits,
     ) -> None:
-        """The region is grown by `growth`. `first` is a step to start from, `noise` a random one.
-
-        An entry that chooses its own μ starts with μ·b ≥ `least`.
-        """
+        """The region is grown by `growth`. `first` is a step to start from, `noise` a random one."""
         self.model, self.growth, self.weight, self.noise = model, growth, weight, noise
         self._first, self._size = np.append(first, model.barrier.unknowns), len(first)
         self._noise = np.pad(noise, (0, len(self._first) - len(noise)))
-        self._pull, self._least = np.zeros(self._size), least
+        self._pull, self._limits = np.zeros(self._size), limits
+
+    def on(self, model: Model) -> "Subproblem":
+        """The same problem on another face of the bounds."""
+        still = np.zeros(self._size)
+        return Subproblem(model, self.growth, self.weight, still, self.noise, self._limits)
 
     def enter(self, mu: float | None, gap: float) -> Generator[None, None, Solution]:
         """Find a first stable M′, and minimise. μ starts from `mu`, if given, and may grow.
@@ -164,7 +175,7 @@ class Subproblem:
         assert barrier is not None
         pull = np.append(0.0, coordinates(barrier.gradients()[0]))
         slope = pull @ (yield pull)
-        mu = max(share * barrier.value / slope, self._least / barrier.value)
+        mu = max(share * barrier.value / slope, self._limits.barrier / barrier.value)
         return mu if 0 < mu < np.inf else 1.0
 
     def _widened(self, excess: float, growth: float) -> float:
@@ -214,7 +225,7 @@ class Subproblem:
         The minimiser for a large μ has the symmetries of A, and becomes a saddle as μ falls.
         """
         noise = yield from self._paired(self._noise)
-        way = yield from self._paired(self._bfgs.inverse_hessian.times(noise))
+        way = yield from self._bfgs.inverse_hessian.times(noise, self._paired)
         barrier, rise = (
             self._barrier(self._x, 0.0),
             mu * sum(len(b.pair) for b in self.model.barrier.blocks),
@@ -236,7 +247,7 @@ class Subproblem:
             return self._value(x, barrier, mu), lambda: self._gradient(x, barrier, mu)
 
         def tolerance(x: Vector) -> float:
-            return max(TOLERANCE * mu, LEAST_GAIN * self._squares(x)[0])
+            return max(TOLERANCE * mu, self._limits.gain * self._squares(x)[0])
 
         self._x = yield from self._bfgs.minimise(phi, self._x, self._paired, tolerance, iterations)
 

@@ -143,7 +143,10 @@ def over_entries(
     (a, b), (c, d) = np.ix_(blocks.rows, blocks.rows), np.ix_(blocks.columns, blocks.columns)
     table = _by_rows(W, P, P, Q, Q)[a, b, d, c]
     if not mirrored:
-        return lambda x: table @ x
+        # It is Hermitian, and reading one triangle takes half the time.
+        product = get_blas_funcs("hemv" if np.iscomplexobj(table) else "symv", (table,))
+        table = np.asfortranarray(table.T.conj())
+        return lambda x: product(1.0, table, x)
     other = _by_rows(W, P, Q, P, Q)[a, d, b, c]
     return lambda x: (table @ x + other @ x.conj()) / 2
 

@@ -1,0 +1,67 @@
+"""Problems padded above n = 2000, where no dense fallback hides the sparse path."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from answer_support import abscissa, benchmarks, dense, script
+from random_matrices import KINDS, random_matrix
+
+from sparsestab import Feedback, gallery, stabilize
+
+cases = script("model_cases.py")
+
+
+def changed_block(A, result):
+    """A + Δ among the unknowns of A. Δ must leave the padding's eigenvalues where they are."""
+    own = np.argsort(np.random.default_rng(0).permutation(result.n))[: A.shape[0]]
+    columns = result.operator() @ np.eye(result.n)[:, own]
+    assert np.linalg.norm(np.delete(columns, own, axis=0)) <= 1e-3 * result.distance
+    return columns[own]
+
+
+@pytest.mark.parametrize("structure", ["pattern", "unstructured"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_sample_of_each_kind_ends_as_near_as_it_does_alone(kind, structure):
+    A = random_matrix(kind, 90, False, 2, 5)
+    alone, result = (stabilize(B, structure=structure) for B in (A, benchmarks.padded(A)))
+    assert result.stable and result.converged and result.backend == "scipy"
+    assert abscissa(changed_block(A, result)) <= -1e-3 * 0.9
+    assert result.distance <= 1.05 * alone.distance
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [0, 54, 55, 2100])
+def test_the_distance_does_not_jump_at_the_dense_cut_off(order):
+    A = sp.block_diag([gallery.smoke(10), -5 * sp.identity(order)][: 1 + bool(order)])
+    result = stabilize(A)
+    assert result.stable and result.distance <= 0.34
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("drift", [0, 0.05])
+@pytest.mark.parametrize("file", ["utm300.mtx", "bfwa398.mtx", "lns_131.mtx"])
+def test_rows_of_the_survey(matrices, file, drift):
+    row = next(row for row in benchmarks.references("survey") if row["file"] == file)
+    A, delta = benchmarks.posed(matrices, row), float(row["delta"])
+    result = stabilize(benchmarks.padded(A, drift), structure="pattern", delta=delta)
+    assert result.stable and abscissa(changed_block(A, result)) <= -delta * 0.9
+    assert result.distance <= 1.05 * float(row["pattern"])
+
+
+def test_hundreds_of_lightly_damped_modes_are_watched(matrices):
+    """Each damper also acts on every higher mode, and a negative one makes those flutter."""
+    data = scipy.io.loadmat(matrices / "second_order" / "panel50.mat")
+    A, E = cases.first_order(data["M"], data["C"], data["K"])
+    structure = cases.dampers(100 + data["dampers"].ravel().astype(int), 200)
+    result = stabilize(A, mass=E, structure=structure)
+    assert result.stable and result.converged and result.distance <= 3.42
+    assert cases.finite_eigenvalues(result.to_matrix(), E).real.max() <= -1e-3
+
+
+def test_a_double_integrator_gets_its_least_gain():
+    """s² − k₂·s − k₁ has both roots at −δ for K = −(δ², 2δ)."""
+    A = sp.block_diag([[[0, 1.0], [0, 0]], -sp.identity(2100)], format="csr")
+    result = stabilize(A, structure=Feedback(np.eye(2102, 1, -1)))
+    assert result.stable and result.distance == pytest.approx(2e-3, rel=0.05)
+    assert abscissa(dense(A[:2, :2]) + np.outer([0, 1], result.parameters[0, :2])) <= -1e-3

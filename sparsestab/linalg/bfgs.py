@@ -22,6 +22,8 @@ SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
 MAX_TRIALS = 40
 # Progress is judged over this many iterations, because single ones stall in a curved valley.
 WINDOW = 10
+# The gains have faded once those of that many are below this share of all.
+FADED = 0.4
 
 T = TypeVar("T")
 
@@ -133,7 +135,9 @@ class Bfgs:
                 self.inverse_hessian.update(s, y)
             x = x.moved(t, direction)
             values.append(value)
-            if len(values) > WINDOW and values[-1 - WINDOW] - value < WINDOW * tolerance(x):
+            # The first steps only learn the steepest curvature, so the gains must also be fading.
+            recent = values[-1 - WINDOW] - value if len(values) > WINDOW else np.inf
+            if recent < min(WINDOW * tolerance(x), FADED * (values[0] - value)):
                 break
         return x
 

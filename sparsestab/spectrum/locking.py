@@ -241,6 +241,8 @@ def _by_davidson(
     """Ill-conditioned locked eigenvalues near the new ones may be of one cluster, and go too."""
     B, layout = T.B, T.B.layout
     Q = independent(B, T.deflate(guess), REPEATED_ROUGHLY, pair.Y)
+    if T.resolvent is not None and T.resolvent.exact and Q.shape[1] < guess.shape[1]:
+        Q = _with_chains(T, Q, guess.shape[1])
     new = layout.comm.shared(np.linalg.eigvals, B.reduced(Q, *T.products(Q)))
     far = abs(pair.values[:, None] - new).min(axis=1, initial=np.inf) > 2 * scale
     far |= layout.norms(B.mass(times(pair.X, pair.eigen[1]), True)) < CANCELLATION
@@ -259,3 +261,16 @@ def _by_davidson(
     if len(found) <= len(pair):
         raise SolverError("an eigenvalue shows near a shift but could not be computed")
     return found
+
+
+def _with_chains(T: Transform, Q: np.ndarray, count: int) -> np.ndarray:
+    """Q and the next Schur vectors, by inverse iteration, up to `count` in all.
+
+    The eigenvectors of a nearly defective cluster are parallel, and span only a part of it.
+    """
+    layout, known = T.B.layout, np.hstack([T.known(False), Q])
+    Z = layout.random(np.random.default_rng(0), count - Q.shape[1], T.B.is_complex)
+    for _ in range(INVERSE_STEPS):
+        Z = T.apply(Z.astype(complex) if T.is_complex else Z, False)
+        Z = span(layout, Z if T.B.is_complex else Z.real, known)
+    return np.hstack([Q, Z])

@@ -165,9 +165,8 @@ class Tracker:
                 current = self._restart(basis, current, previous if room else previous[:, :0])
             previous = current
             corrections -= basis.Q @ B.layout.dot(basis.Q, corrections)
-            sizes = B.layout.norms(corrections)
-            settled = sizes.max(initial=0) <= tolerance
-            self._extend(basis, corrections[:, sizes > tolerance / 10])
+            settled = B.layout.norms(corrections).max(initial=0) <= tolerance
+            self._extend(basis, corrections)
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:

@@ -13,7 +13,7 @@ from sparsestab.linalg.lowrank import LowRank
 from sparsestab.linalg.lyapunov import BLOCK, solve_lyapunov
 from sparsestab.methods.subspace.barrier import Block, BlockBarrier
 from sparsestab.methods.subspace.model import Model
-from sparsestab.methods.subspace.subproblem import Subproblem
+from sparsestab.methods.subspace.subproblem import Limits, Subproblem
 from sparsestab.problem.certificates import Capped, Free, balancing
 from sparsestab.problem.regions import Disc, HalfPlane
 from sparsestab.spectrum.pair import Pair
@@ -110,7 +110,7 @@ def test_simple_and_dense_blocks_share_one_gradient(region, is_complex):
     ahead, behind = (barrier.at(m + h * E, x, 0.0).value for h in (1e-6, -1e-6))
     slope = np.vdot(barrier.at(m, x, 0.0).gradients()[0], E).real
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
-    worst = max(region.worst(crowd.values), region.worst(np.array([-1 + 2j, -3])) + 0.1)
+    worst = max(region.worst(la.eigvals(crowd.M)), region.worst(np.array([-1 + 2j, -3])) + 0.1)
     assert barrier.excess(m, x) == pytest.approx(worst)
     assert barrier.at(m, x, worst - 1e-3) is None
 
@@ -143,11 +143,16 @@ def test_the_inverse_hessian_meets_the_secant_equation(limited):
     root, curvature = rng.standard_normal((n, 6)), rng.standard_normal((n, n))
     gram = root @ root.T  # Singular, as most are.
     hessian = np.eye(n) + curvature @ curvature.T @ gram
-    memory = bfgs.LimitedMemory(0.5) if limited else bfgs.FullMemory(n, 0.5)
-    for s in rng.standard_normal((4, n)):
+    memory = (bfgs.LimitedMemory if limited else bfgs.FullMemory)(n, 0.5)
+
+    def paired(v):
+        yield from ()
+        return bfgs.Vector(v, gram @ v)
+
+    for s in rng.standard_normal((bfgs.PAIRS + 4, n)):
         y = bfgs.Vector(hessian @ s, gram @ hessian @ s)
         memory.update(bfgs.Vector(s, gram @ s), y)
-        np.testing.assert_allclose(memory.times(y), s, atol=1e-9)
+        np.testing.assert_allclose(finished(memory.times(y, paired)), [s, gram @ s], atol=1e-9)
 
 
 @pytest.mark.parametrize("full_memory", [0, 2000])
@@ -162,7 +167,7 @@ def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, full_mem
     old = change.to_dense()
     block = Block(0, Pair(space.layout, identity, identity, A + old), REGION, 1.0, Free(np.ones(n)))
     model, zero = Model([space], (change,), [block]), np.zeros(1 + n * n)
-    solution = finished(Subproblem(model, 0.0, damping, zero, zero).enter(1.0, 0.1))
+    solution = finished(Subproblem(model, 0.0, damping, zero, zero, Limits(0, 0)).enter(1.0, 0.1))
 
     def phi(new):
         P = la.solve_continuous_lyapunov(A + new - REGION.edge * identity, -identity)

@@ -45,7 +45,7 @@ def test_the_flow(load, name, structure, limit):
     A = load(name)
     result = stabilize(A, structure=structure, method="ode")
     assert_stabilized(A, result)
-    assert (result.method, result.message) == ("ode", "stable, and converged")
+    assert result.method == "ode" and result.converged and "merely" not in result.message
     assert result.distance <= limit
 
 

@@ -70,7 +70,7 @@ def test_the_barrier_alone_reaches_the_known_distance(no_closed_forms, case):
     A, structure, exact = CASES[case]
     result = stabilize(A, structure=structure)
     assert_stabilized(A, result)
-    assert result.message == "stable, and converged" and len(result.history) > 2
+    assert result.converged and "merely" not in result.message and len(result.history) > 2
     # Near its minimum, the nilpotent matrix has a Lyapunov solution that doubles cannot resolve.
     assert exact * (1 - 1e-9) <= result.distance <= exact * (1.02 if case == "nilpotent" else 1.001)
 

@@ -64,7 +64,7 @@ def test_unlike_units_in_a_reducible_matrix():
     A = random_matrix(badly_scaled, 200, False, 2, 134)
     result = stabilize(A, structure="symmetric-pattern")
     assert_stabilized(A, result)
-    assert result.message == "stable, and converged"
+    assert result.converged and "merely" not in result.message
 
 
 @pytest.mark.parametrize("penalty", [1e18, 1e30, 1e36])

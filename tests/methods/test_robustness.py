@@ -51,11 +51,11 @@ def test_robustness_has_the_units_of_the_matrix_and_is_stored(tmp_path):
 
 
 def test_the_summary_warns_of_a_fragile_answer_and_its_remedy_works(capsys, tmp_path):
-    for flags, fragile in (([], True), (["--max-condition", "10"], False)):
+    for flags, fragile in (([], True), (["--stability-radius", "0.001"], False)):
         out = tmp_path / str(fragile)
         assert main(["stabilize", "gallery:example", "-q", "--out", str(out), *flags]) == 0
         text = capsys.readouterr().out
-        assert ("8 digits" in text and "--max-condition" in text) == fragile
+        assert ("8 digits" in text and "--stability-radius" in text) == fragile
         printed = np.vectorize(lambda x: float(f"{x:.8g}"))(load_result(out).to_matrix())
         assert (np.linalg.eigvals(printed).real.max() > -DELTA) == fragile
 

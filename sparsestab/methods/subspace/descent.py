@@ -38,9 +38,9 @@ BARRIER_NOISE = 0.03
 # A cap on cond(T) makes b depend on the angles between the eigenvectors, whose change the model
 # omits. Where b has more than this share, that error outweighs the gain in distance.
 CAPPED_SHARE = 0.1
-# μ falls when a full step promises, or so many steps have gained, less than this share of μ·b;
-# and at the latest after the third number of steps.
-CENTRED, WINDOW, STEPS_EACH = 0.15, 7, 12
+# μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
+# The share grows with the square of the number of steps at one μ, so that a crawl ends.
+CENTRED, WINDOW = 0.15, 7
 # The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser.
 COARSER = 5.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
@@ -53,7 +53,6 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
-CS, FL = 2, 4
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -112,7 +111,7 @@ class Descent:
                 state.stage = Stage.LOWER
             elif state.stage is not Stage.LOWER:
                 reason = yield from self._step(state)
-            elif solution.share > self._last_share(state):
+            elif solution.share > self._last_share(state.here, state.weight):
                 yield from self._lower(state)
                 state.stage, state.mu, state.gains = Stage.CENTRE, state.solved[1].mu, []
             elif self._points.is_exact:
@@ -131,7 +130,7 @@ class Descent:
             if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
-        limits = Limits(self._least, GAIN_SHARE * self._last_share(state))
+        limits = Limits(self._least, GAIN_SHARE * self._last_share(here, state.weight))
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
@@ -188,15 +187,14 @@ class Descent:
         reduction = ((1 + state.weight) * solution.length) ** 2 / 2
         # While every step is taken, each is longer than the last, and the past says little.
         if len(gains := state.gains[-WINDOW:]) == WINDOW and not (all(gains) and state.weight > 1):
-            reduction = min(reduction, sum(gains)) * (len(state.gains) < STEPS_EACH)
+            reduction = min(reduction, sum(gains)) * (WINDOW / len(state.gains)) ** 2
         # Steps shorten as μ falls, so where they are short already it pays to go further first.
-        share = CENTRED * solution.share / min(1 + state.weight, CS)
-        share = max(share, min(self._last_share(state), MERGING_SHARE) / FL)
+        share = CENTRED * solution.share / min(1 + state.weight, 2)
+        share = max(share, min(self._last_share(state.here, state.weight), MERGING_SHARE) / 4)
         return reduction < share * solution.distance**2
 
-    def _last_share(self, state: State) -> float:
-        coarser = min(1 + state.weight, COARSER)
-        return LAST_SHARE * max((state.here.order / FULL_ACCURACY) ** 1.5, coarser)
+    def _last_share(self, here: Linearised, weight: float) -> float:
+        return LAST_SHARE * max((here.order / FULL_ACCURACY) ** 1.5, min(1 + weight, COARSER))
 
     def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
         """Take the solution's step, or reject it. Returns the reason if the descent ends."""

@@ -88,6 +88,7 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
     after = setup.report(answer.findings[k].report)
     radius = answer.radii[k][0] if answer.radii else None
     stable = after.stable is True and (radius or 0) >= (setup.options.stability_radius or 0)
+    stable &= not answer.is_unconfirmed
     return Result(
         **shared,
         **_matrix_fields(setup, problem.structure, answer.changes[k]),

@@ -71,7 +71,13 @@ def _precondition(result: Result) -> str:
 
 def _failure(result: Result, answer: Answer) -> list[str]:
     after = result.after
-    if after.stable:
+    if answer.is_unconfirmed:
+        parts = [
+            f"the stability radius {result.options['stability_radius']:g} could not be confirmed",
+            f"the eigenvalues are in the region, but {result.stability_radius:.3g} is only an "
+            "upper bound on the radius; margins() says why",
+        ]
+    elif after.stable:
         where = f" in {in_members(result.limiting)}" if result.limiting else ""
         parts = [
             f"the stability radius {result.options['stability_radius']:g} was not reached{where}",

@@ -80,7 +80,10 @@ class LimitedMemory:
         count, gamma = min(self._count, PAIRS), self._gamma
         both = gamma * np.append(v.primal, v.dual)
         if count:
-            pairs, age = self._pairs[: 2 * count], np.arange(self._count - count, self._count) % PAIRS
+            pairs, age = (
+                self._pairs[: 2 * count],
+                np.arange(self._count - count, self._count) % PAIRS,
+            )
             s_v, y_v = (pairs[:, : self._size] @ v.dual).reshape(count, 2)[age].T
             R, YY = (np.triu(self._products[2 * age + side][:, age]) for side in (0, 1))
             a, weights = solve_triangular(R, s_v, check_finite=False), np.empty((count, 2))

@@ -27,12 +27,14 @@ class Answer(Start):
     """Each member's Δ and the search of its A + Δ.
 
     `radii` has each one's stability radius and where it is attained, if a radius was asked for.
+    It `is_unconfirmed` if one that would do is only an upper bound.
     `reason` says why a method stopped short, and `interruption` names a budget or a signal.
     """
 
     stable: bool = False
     source: Iterate | None = None
     radii: tuple[tuple[float, complex], ...] = ()
+    is_unconfirmed: bool = False
     converged: bool = False
     reason: str = ""
     interruption: str | None = None
@@ -145,18 +147,23 @@ class Candidates:
         self, changes: tuple[Change, ...], findings: tuple[Finding, ...], source: Iterate | None
     ) -> Answer:
         asked, radii = self._members[0].options.stability_radius, []
-        stable = all(finding.report.stable for finding in findings)
+        stable, is_open = all(finding.report.stable for finding in findings), False
         for member, finding in zip(self._members, findings, strict=True) if asked else ():
             weakest = stability_radius(member.spectrum, finding) if stable else None
             radii.append((weakest.radius, weakest.point) if weakest else (0.0, 0j))
-        stable = stable and all(radius >= (asked or 0) for radius, _ in radii)
+            is_open |= bool(weakest and weakest.is_bound and weakest.radius >= (asked or 0))
+        stable = stable and not is_open and all(radius >= (asked or 0) for radius, _ in radii)
         pairs, state = (source.pairs, source.state) if source else ((), {})
-        return Answer(changes, findings, pairs, state, stable, source, tuple(radii))
+        return Answer(changes, findings, pairs, state, stable, source, tuple(radii), is_open)
 
     def _can_be_mended(self, answer: Answer, candidate: Iterate) -> bool:
         """Whether the method missed an eigenvalue, misjudged the radius or the margin."""
         reports = [finding.report for finding in answer.findings]
-        if candidate.formula or not all(report.complete for report in reports):
+        if (
+            candidate.formula
+            or answer.is_unconfirmed
+            or not all(report.complete for report in reports)
+        ):
             return False
         if radius := answer.stability_radius:
             asked = self._members[0].options.stability_radius or 0.0

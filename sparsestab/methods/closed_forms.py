@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg as la
+from scipy.sparse.csgraph import connected_components
 
+from ..linalg import EPS
 from ..linalg.lowrank import LowRank
 from ..linalg.orthogonal import qr
 from ..problem.problem import Problem
@@ -12,7 +14,7 @@ from ..problem.regions import Region
 from ..problem.structures.base import Change
 from ..problem.structures.pattern import identity
 from ..spectrum.bounds import is_triangular
-from ..spectrum.pair import Pair, Schur
+from ..spectrum.pair import Pair, Schur, eigentriples
 from .context import Context, Iterate, Members, Start
 
 SHIFT = "a shift of the whole spectrum"
@@ -157,12 +159,28 @@ def modal_clip(context: Context, depth: float) -> Iterate:
     They go `depth` inside the boundary. Δ vanishes on every other right eigenvector.
     """
     pair, pencil = _unstable(context), context.problem.pencil
-    values, W, V = pair.eigen
-    C = V * (_exact_target(context).grown(-depth).clipped(values) - values) @ W.conj().T
-    C = C if pencil.is_complex else C.real
+    C = pair.layout.comm.shared(_modal_core, pair.M, _exact_target(context).grown(-depth))
     Z = LowRank(pair.layout, pencil.mass(pair.Y), C, pencil.mass(pair.X, adjoint=True))
     change = context.problem.structure.project(Z)
     return Iterate(None, change, (pair.changed(C),), True, exact=True)
+
+
+def _modal_core(M: np.ndarray, region: Region) -> np.ndarray:
+    """Σ sᵢPᵢ, for the spectral projector Pᵢ of each cluster and the step sᵢ of its outermost.
+
+    Eigenvalues within each other's rounding error are one cluster, as those of a Jordan block are.
+    """
+    values, W, V = eigentriples(M)
+    steps, size = region.clipped(values) - values, np.linalg.norm(M)
+    errors = size * np.minimum(64 * EPS * np.linalg.norm(W, axis=0), EPS**0.125)
+    linked = abs(values[:, None] - values) <= np.minimum(errors[:, None], errors)
+    clusters = connected_components(linked, directed=False)[1]
+    alone, schur = linked.sum(axis=1) == 1, Schur(M.astype(complex))
+    C = (V * steps)[:, alone].astype(complex) @ W[:, alone].conj().T
+    for cluster in np.unique(clusters[~alone]):
+        X, Y, _ = schur.split(values, clusters == cluster)
+        C += max(steps[clusters == cluster], key=abs) * Y @ X.conj().T
+    return C if np.iscomplexobj(M) else C.real
 
 
 def mirror(context: Context, depth: float) -> Iterator[Iterate]:

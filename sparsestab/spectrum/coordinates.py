@@ -33,7 +33,11 @@ class Coordinates:
 
     def tolerance(self, wanted: float) -> float:
         """The error in vectors here that `out_of` magnifies to about the one `wanted`."""
-        bits = min(self._balancing.distortion - self._balancing.spread, MILD_SPREAD) if self._balancing else 0
+        bits = (
+            min(self._balancing.distortion - self._balancing.spread, MILD_SPREAD)
+            if self._balancing
+            else 0
+        )
         return wanted * 0.5**bits
 
     def pencil(self, B: Pencil) -> Pencil:

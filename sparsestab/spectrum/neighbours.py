@@ -112,7 +112,10 @@ def _blurred(
     """The nearest estimate that is wanted and not in `pair`, and a length above its error."""
     lengths = np.maximum(4 * found.residuals, SAME_CLUSTER) * abs(found.values - shift)
     for value, length in zip(found.values, lengths, strict=True):
-        if abs(pair.values - value).min() > length / 2 and choose(np.append(pair.values, value))[-1]:
+        if (
+            abs(pair.values - value).min() > length / 2
+            and choose(np.append(pair.values, value))[-1]
+        ):
             return complex(value), float(length)
     return None
 

@@ -30,8 +30,6 @@ EXPECTED_GAIN = 30.0
 # Factors of up to this many bytes cost less than the iterations that they save when fresh.
 CHEAP_BYTES = 3e6
 MAX_ITERATIONS = 60
-# The tolerance for a vector rises as exp(`SLACK`·depth), up to `ROUGHEST`.
-SLACK, ROUGHEST = 5.0, 0.1
 # A Ritz pair is ignored if its vector's error seems to be above the first figure; or, where a look
 # costs only a cheap LU, above the second, which allows for a stale preconditioner.
 SPURIOUS, SURELY_SPURIOUS = 0.4, 2.0
@@ -64,16 +62,11 @@ class Others(NamedTuple):
 
 
 class Tracker:
-    """Keeps its basis between calls, because successive matrices differ in few directions.
-
-    `depth` says how far inside the stable region an eigenvalue lies, in units of the distance over
-    which eigenvalues are moved. The vectors of a deep one matter little, and may be rough.
-    """
+    """Keeps its basis between calls, because successive matrices differ in few directions."""
 
     def __init__(self, backend: Backend, is_thrifty: bool = False) -> None:
         """If it `is_thrifty`, it gives up before it makes a factorisation that is not cheap."""
         self.backend, self._is_thrifty = backend, is_thrifty
-        self.depth: Callable[[np.ndarray], np.ndarray] = np.zeros_like
         self.forget()
 
     def forget(self) -> None:
@@ -137,10 +130,7 @@ class Tracker:
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
             if settled:
                 return pair
-            slack = np.exp(SLACK * self.depth(pair.values).real.clip(0, 10))
-            tolerances = np.maximum(np.minimum(tolerance * slack, ROUGHEST), tolerance)
-            tolerances = tolerances / tolerance if tolerance else np.ones(len(pair))
-            residuals = _Residuals(B, pair, ritz.x if basis.anchor is None else None, tolerances)
+            residuals = _Residuals(B, pair, ritz.x if basis.anchor is None else None)
             history.append(residuals.worst / B.norm if B.norm else 0.0)
             stalled = len(history) > 2 and history[-1] > history[-3] / 2
             if history[-1] <= (
@@ -284,12 +274,11 @@ def most_alike(
 class _Residuals:
     """The residuals of a pair, for orthonormal bases of both sides.
 
-    `x` holds the coordinates of its X, if they are in an orthonormal basis. Each eigenvalue's
-    residuals and corrections count as smaller by its factor of `slack`.
+    `x` holds the coordinates of its X, if they are in an orthonormal basis.
     """
 
-    def __init__(self, B: Pencil, pair: Pair, x: np.ndarray | None, slack: np.ndarray) -> None:
-        self._B, self._slack, layout = B, slack, B.layout
+    def __init__(self, B: Pencil, pair: Pair, x: np.ndarray | None) -> None:
+        self._B, layout = B, B.layout
         self._values, W, V = pair.eigen
         R = qr(layout, pair.X)[1] if x is None else layout.comm.shared(np.linalg.qr, x, mode="r")
         right = B.apply(pair.Y) - B.mass(pair.Y) @ pair.M
@@ -303,7 +292,7 @@ class _Residuals:
             np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
             for gram, (_, vectors) in zip(grams, self._sides, strict=True)
         )
-        slowest = complex(self._values[np.argmax(each / slack**2)])
+        slowest = complex(self._values[np.argmax(each)])
         self.slowest = slowest if B.is_complex else complex(slowest.real, abs(slowest.imag))
 
     def corrections(self, resolvents: tuple[Resolvent, ...]) -> list[np.ndarray]:
@@ -314,12 +303,10 @@ class _Residuals:
         for resolvent, nearest in _by_nearest_shift(resolvents, values[wanted]):
             group = wanted[nearest]
             for adjoint, (residual, vectors) in enumerate(self._sides):
-                mix, slack = vectors[:, group], self._slack[group]
+                mix = vectors[:, group]
                 if not resolvent.is_complex:
-                    kept = np.column_stack([group >= 0, values[group].imag > 0]).ravel()
-                    mix = real_columns(mix.astype(complex))[:, kept]
-                    slack = slack.repeat(2)[kept]
-                block = times(residual, comm.shared(np.linalg.qr, mix)[0]) / slack
+                    mix = np.hstack([mix.real, mix.imag[:, values[group].imag > 0]])
+                block = times(residual, comm.shared(np.linalg.qr, mix)[0])
                 block = block[:, B.layout.norms(block) > RESIDUAL_FLOOR * B.norm / 4]
                 if block.shape[1]:
                     solved = resolvent.solve(block, bool(adjoint), rough=True)

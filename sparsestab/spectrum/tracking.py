@@ -131,7 +131,6 @@ class Tracking:
     def _take_stock(self, known: Pair, group: Pair, region: Region) -> None:
         self._scale = max(self._scale, region.worst(group.values))
         self._most = self._size + GROWTH
-        self._tracker.depth = lambda z: -region.excess(z) / max(self._scale, EPS**2)
         if (unstable := region.excess(group.values) > 0).any():
             with contextlib.suppress(SolverError):
                 self._unstable = [*self._unstable[:1], group.restricted(unstable)]
@@ -252,9 +251,11 @@ class Tracking:
             raise SolverError(CROSSED)
         X = X @ layout.comm.shared(np.linalg.inv, overlap)
         cut = Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
-        if region.worst(cut.values) <= 0:
+        # Vectors that have not settled give a quotient far from the estimate, and say nothing.
+        estimate = complex(found.values[outside[0]])
+        if region.worst(cut.values) <= 0 or min(abs(cut.values - estimate)) > abs(estimate - shift):
             return None
-        self._crossing = [complex(found.values[outside[0]])]
+        self._crossing = [estimate]
         return cut
 
     def _is_searched(self, finding: Finding) -> bool:

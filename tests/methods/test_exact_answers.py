@@ -124,3 +124,13 @@ def test_the_distance_scales_with_the_units(scale, method):
 def test_the_trace_gives_the_lower_bound():
     A = gallery.grcar(6)
     assert stabilize(A).lower_bound == pytest.approx((1 + DELTA) * 6**0.5)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_modal_repair_shifts_a_jordan_block_whole(order):
+    T = np.eye(order + 1) + np.tri(order + 1, k=-1) / 3
+    J = np.diag([1.0] * order + [-2]) + np.diag([1.0] * (order - 1) + [0], 1)
+    result = stabilize(T @ J @ np.linalg.inv(T), structure="modal")
+    change = np.linalg.solve(T, result.perturbation() @ T)
+    assert result.stable
+    np.testing.assert_allclose(change, np.diag([-1.0] * order + [0]), atol=0.01)

@@ -91,3 +91,12 @@ def test_the_recipe_for_a_fit_keeps_the_video(matrices):
     rollout = np.transpose([np.linalg.matrix_power(B, k) @ X[:, 0] for k in range(1, 2001)])
     assert np.linalg.norm(rollout[:, : Y.shape[1]] - Y) <= 0.036 * np.linalg.norm(Y)
     assert np.linalg.norm(rollout, axis=0).max() <= 1.2 * np.linalg.norm(Y, axis=0).max()
+
+
+def test_a_radius_that_is_only_a_bound_is_not_confirmed():
+    """Two shifts cannot resolve the axis beside a thousand oscillators. Their damping proves it."""
+    spins = sp.kron(sp.diags(np.geomspace(1, 1e4, 1100)), [[0, 1], [-1, 0]])
+    A = sp.csr_array(spins - sp.diags(np.repeat(np.linspace(0.5, 1, 1100), 2)))
+    result = stabilize(A, stability_radius=0.1, max_discs=2)
+    assert result.after.stable and result.margins().radius_is_bound
+    assert not result.stable and "could not be confirmed" in result.message

@@ -147,9 +147,12 @@ class Descent:
         problem, solution = state.solved
         solution = yield from problem.centre(solution.mu / FALL)
         if solution.share <= MERGING_SHARE and not state.has_merged:
-            state.has_merged = True
+            before = solution
             if state.here.order <= MERGING_ORDER:
                 solution = yield from problem.merge(solution, self._first.violation)
+            # It is a matter of chance, so one that gains nothing is tried again at the next μ.
+            has_gained = solution.distance < (1 - LAST_SHARE) * before.distance
+            state.has_merged = has_gained or before.share <= MERGING_SHARE / FALL
         state.solved = yield from self._within_bounds(problem, solution)
 
     def _within_bounds(self, problem: Subproblem, solution: Solution) -> Solved:
@@ -215,7 +218,7 @@ class Descent:
         predicted, was_bold = points.excess(problem.model, solution), self._is_bold
         ratio, self._is_bold = self._ratio(state, trial, predicted), False
         log.debug(
-            "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, weight %.2g, ratio %.2g",
+            "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, w %.2g, ratio %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
             *(solution.length / solution.distance, solution.share, state.weight, ratio),
         )
@@ -225,7 +228,9 @@ class Descent:
         else:
             yield None
         if state.stage is Stage.FINISH:
-            if not (trial and trial.inside and predicted - trial.excess > SPARE * self._first.violation):
+            if not (
+                trial and trial.inside and predicted - trial.excess > SPARE * self._first.violation
+            ):
                 return ""
             state.stage, ratio = Stage.CENTRE, 1.0
         if trial is None or ratio < POOR:
@@ -237,13 +242,15 @@ class Descent:
         return None
 
     def _ratio(self, state: State, trial: Linearised | None, predicted: float) -> float:
-        """The actual over the predicted reduction: of the excess outside, and inside of the merit."""
+        """The actual over the predicted reduction: of the excess, or inside of the merit."""
         assert state.solved is not None
         here, solution = state.here, state.solved[1]
         if trial is None or (here.inside and not trial.inside):
             return -np.inf
         if not here.inside:
-            return 1.0 if trial.inside else (here.excess - trial.excess) / abs(here.excess - predicted)
+            return (
+                1.0 if trial.inside else (here.excess - trial.excess) / abs(here.excess - predicted)
+            )
         noise = BARRIER_NOISE * solution.mu * here.barrier
         if self._points.differ(trial, here):
             # The barriers of two groups cannot be compared, which leaves the distance. It may rise

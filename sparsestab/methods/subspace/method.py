@@ -115,7 +115,10 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings
 
     def exact(kind: Kind, order: int) -> list[tuple[Kind, Settings]]:
         order *= 1 + (kind is Kind.WHOLE and (problem.pencil.is_complex or first.radius > 0))
-        count = int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS))) + first.options.restarts
+        count = (
+            int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS)))
+            + first.options.restarts
+        )
         return [(kind, STARTS[i % len(STARTS)]) for i in range(count)]
 
     is_alone = len(members) == 1 and not first.radius

@@ -87,7 +87,7 @@ class Subproblem:
         noise: np.ndarray,
         limits: Limits,
     ) -> None:
-        """The region is grown by `growth`. `first` is a step to start from, `noise` a random one."""
+        """The region is grown by `growth`. `first` is a first step, `noise` a random one."""
         self.model, self.growth, self.weight, self.noise = model, growth, weight, noise
         self._first, self._size = np.append(first, model.barrier.unknowns), len(first)
         self._noise = np.pad(noise, (0, len(self._first) - len(noise)))

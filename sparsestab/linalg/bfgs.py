@@ -140,7 +140,7 @@ class Bfgs:
             values.append(value)
             # The first steps only learn the steepest curvature, so the gains must also be fading.
             recent = values[-1 - WINDOW] - value if len(values) > WINDOW else np.inf
-            if recent < min(WINDOW * tolerance(x), FADED * (values[0] - value)):
+            if recent <= min(WINDOW * tolerance(x), FADED * (values[0] - value)):
                 break
         return x
 

@@ -32,13 +32,9 @@ class Coordinates:
         return self._balancing is not None and self._balancing.scaling is not None
 
     def tolerance(self, wanted: float) -> float:
-        """The error in vectors here that `out_of` magnifies to about the one `wanted`."""
-        bits = (
-            min(self._balancing.distortion - self._balancing.spread, MILD_SPREAD)
-            if self._balancing
-            else 0
-        )
-        return wanted * 0.5**bits
+        """The error in vectors here that undoing the scaling magnifies to that `wanted`."""
+        scaling = self._balancing.scaling if self._balancing else None
+        return wanted / 2.0 ** min(scaling.spread if scaling else 0, MILD_SPREAD)
 
     def pencil(self, B: Pencil) -> Pencil:
         """B in these coordinates, which the backend's factorisations are then in too."""

@@ -50,8 +50,9 @@ def nearest(values: np.ndarray, region: Region, extra: int, most: int = 0) -> np
     close = (excess > -CLOSE[0] * excess.max()) & (distances < CLOSE[1] * excess.max()) & ~unstable
     close &= distances <= np.sort(distances[close])[:most].max(initial=-1)
     last = abs(distances - others[:extra][-1]) <= SAME_CLUSTER * others[:extra][-1]
-    # A cluster of more than were asked for, such as a multiple of I gives, is left out whole.
-    return unstable | close | np.where(last, last.sum() <= extra, distances < others[:extra][-1])
+    # A cluster of over twice the number asked for, as a multiple of I gives, is left out whole.
+    is_kept = last.sum() <= 2 * extra
+    return unstable | close | np.where(last, is_kept, distances < others[:extra][-1])
 
 
 def with_neighbours(

@@ -1,8 +1,8 @@
 """One descent: an interior-point iteration on reduced models, with a guard on every step.
 
 Outside the target, a step aims to remove a share of the excess, and must remove some. Inside, it
-must stay there, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the
-ratio of the actual to the predicted reduction decides, and sets the next proximal weight w.
+must stay there, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the ratio of the
+actual to the predicted reduction decides, and sets the next proximal weight w.
 """
 
 import logging
@@ -88,13 +88,13 @@ class State:
 
 
 class Descent:
-    """`nearest` is the least distance of a stable point, this descent's or a known one."""
+    """`nearest` is the least distance of its stable points. An exact model has reached `known`."""
 
-    def __init__(self, points: Points, start: int, nearest: float) -> None:
-        self._points, self._start, self.nearest = points, start, nearest
-        self._first, self._known = points.members[0], np.inf if points.is_exact else nearest
+    def __init__(self, points: Points, start: int, known: float) -> None:
+        self._points, self._start, self.nearest = points, start, np.inf
+        self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
-        self._has_entered, self._is_bold = False, self._known < np.inf
+        self._is_bold = self._known < np.inf
 
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
@@ -207,7 +207,7 @@ class Descent:
             state.stage, reached = Stage.LOWER, points.after(here, problem, solution)
             yield self._iterate(state, reached, solution)
             # Once rounding has overtaken the gap, the last stable point is as near as any.
-            return "" if not reached.inside and self._has_entered else None
+            return "" if not reached.inside and self.nearest < np.inf else None
         changes = points.changes_after(problem, solution)
         if points.activate(changes, problem.growth):
             state.here, state.solved = points.again(here), None
@@ -252,9 +252,9 @@ class Descent:
                 1.0 if trial.inside else (here.excess - trial.excess) / abs(here.excess - predicted)
             )
         noise = BARRIER_NOISE * solution.mu * here.barrier
-        if self._points.differ(trial, here):
-            # The barriers of two groups cannot be compared, which leaves the distance. It may rise
-            # by the noise, or a step towards the centre could never pass from one to the other.
+        if self._first.options.max_condition or self._points.differ(trial, here):
+            # The barriers of two groups cannot be compared, nor capped ones in two bases, which
+            # leaves the distance. It may rise by the noise, or no step towards the centre passes.
             rise = (trial.norm**2 - here.norm**2) / 2
             return 1.0 if rise < 0 else POOR if rise < noise else -np.inf
         merit = here.merit(solution.mu) + noise
@@ -293,7 +293,7 @@ class Descent:
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:
-            self.nearest, self._has_entered = min(self.nearest, point.norm), True
+            self.nearest = min(self.nearest, point.norm)
         is_outside = state.stage is not Stage.LOWER and not state.here.inside
         return Iterate(
             "restore" if is_outside else "subspace",

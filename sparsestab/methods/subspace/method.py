@@ -25,8 +25,9 @@ log = logging.getLogger("sparsestab")
 
 # Up to this order, or if the group would hold most of the spectrum, the whole matrix is a model.
 WHOLE = 64
-# An exact model of order k gets this number over k starts, and at least one. k counts twice if the
-# matrix is complex, and if a radius doubles the order of the barrier's Schur form.
+# An exact model of order k gets these numbers over k starts, and at least one: a left invariant
+# subspace, and a whole matrix. There k counts twice if it is complex, or if a radius doubles the
+# order of the barrier's Schur form.
 START_ORDERS = 48, 80
 # The starts on an exact model, in turn. A slow entry lets eigenvalues merge as the boundary meets
 # them, which leads to the lowest minima: 0.7 instead of 1.25 for the Smoke matrix of order 20.
@@ -39,7 +40,14 @@ STARTS = (
     Settings(width=0.3, gap=0.02, noise=3.0, adjoint=True),
 )
 # A linearised model holds only nearby, and its barrier must not feel where the group ends.
-LINEARISED = Settings(width=0.1, gap=0.1, noise=0.3)
+LINEARISED = (
+    Settings(width=0.1, gap=0.1, noise=0.3),
+    Settings(width=0.1, gap=0.1, noise=0.3, balanced=True),
+    Settings(width=0.1, gap=0.1, noise=0.3, adjoint=True),
+)
+# Where it beats the left subspace by this factor, the matrix is so far from normal that the basis
+# decides which minimum is found, and a balanced start follows unasked. On utm300 that gains 37%.
+FAR_NEARER = 10.0
 # Steps on the left invariant subspace need no eigensolve, so a group may have this order there.
 EXACT_ORDER = 24
 # A left and a right subspace count as one if no angle between them has a secant above this.
@@ -76,11 +84,15 @@ def subspace(members: Members, start: Start) -> Run:
     plan, number = _plan(members, at_A or groups), int(start.state.get("start", 0))
     if is_single := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
         number = len(plan) - 1
-    mu, nearest, reasons = start.state.get("mu"), np.inf, []
+        number -= plan[number][1] is LINEARISED[1]
+    mu, nearest, known, reasons = start.state.get("mu"), np.inf, np.inf, []
     mu = mu and mu * FALL ** (2 * bool(start.pairs))
     for number in range(min(number, len(plan) - 1), len(plan)):  # noqa: B020
         kind, settings = plan[number]
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
+            continue
+        is_unasked = settings is LINEARISED[1] and not members[0].options.restarts
+        if is_unasked and groups is None and not FAR_NEARER * nearest < known:
             continue
         if groups is None:
             at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
@@ -93,12 +105,13 @@ def subspace(members: Members, start: Start) -> Run:
             bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
             hints = map(Context.without_neutral, members, groups)
             here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
-        descent = Descent(points, number, nearest)
+        descent = Descent(points, number, known)
         reason = yield from descent.run(here, mu, start.state.get("weight", 0.0) if mu else 0.0)
         log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
-        nearest, groups = descent.nearest, None
+        nearest, groups = min(nearest, descent.nearest), None
+        known = nearest if points.is_exact else known
         if is_single:
             break
     return "" if "" in reasons else reasons[-1]
@@ -131,7 +144,8 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings
         return plan * (2 * order <= sum(sizes)) + exact(Kind.WHOLE, sum(sizes))
     if plan and _is_normal(problem, groups[0]):
         return plan
-    plan += [(Kind.LINEARISED, LINEARISED)] * (1 + first.options.restarts)
+    count = max(1 + first.options.restarts, 1 + bool(plan))
+    plan += [(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)]) for i in range(count)]
     return plan + [(Kind.LEFT, STARTS[0])] * (is_alone and problem.structure.keeps_right_factor)
 
 

@@ -63,11 +63,17 @@ def hard_problems(folder: Path | None) -> Problems:
         "pde2961 − 9·I": (partial(public, folder, "NEP/pde2961", -9), BOTH),
         "cryg2500 − 2·I": (partial(public, folder, "Bai/cryg2500", -2), BOTH),
         "network(3000), radius 1.04": (partial(network, 3000, 1.04), BOTH),
-        "network(1500), radius 1.08": (partial(network, 1500, 1.08), "pattern"),
-        "af23560 + 0.36·I": (partial(public, folder, "NEP/af23560", 0.36), "pattern"),
         "bwm2000": (partial(public, folder, "NEP/bwm2000"), "unstructured"),
         "[[0, 1], [−1e14, 1e3]]": (lambda: sp.csr_array([[0, 1], [-1e14, 1e3]]), "pattern"),
         "u″ + 12u, penalty 1e30": (partial(penalised, 30, 12, 1e30), "unstructured"),
+    }
+
+
+def crowded_problems(folder: Path | None) -> Problems:
+    return {
+        "network(1500), radius 1.08": (partial(network, 1500, 1.08), "pattern"),
+        "af23560 + 0.36·I": (partial(public, folder, "NEP/af23560", 0.36), "pattern"),
+        "brusselator(50, length=6)": (partial(gallery.brusselator, 50, length=6), "pattern"),
     }
 
 
@@ -104,6 +110,26 @@ def table(problems: Problems, unit: float, with_flow: bool) -> None:
                 taken, result = seconds(partial(run, method="ode"))
                 cells += [distance_cell(result), f"{taken:.1f}"]
             show(*cells)
+
+
+def radii(folder: Path | None, unit: float) -> None:
+    """The price of a stability radius, and the gain from a start at the answer for another δ."""
+    problems = {
+        "rdb800l": (public(folder, "NEP/rdb800l"), "pattern"),
+        "example()": (gallery.example(), "unstructured"),
+        "grcar(20)": (gallery.grcar(), "unstructured"),
+        "pentadiagonal(20)": (gallery.pentadiagonal(), "pattern"),
+        "brusselator(224)": (gallery.brusselator(224), "pattern"),
+    }
+    changes = "stability_radius=1e-3", "stability_radius=1e-2", "delta=2e-3, from the default"
+    heading("Matrix", "Structure", "Default", *changes)
+    for label, (A, structure) in problems.items():
+        run = partial(sparsestab.stabilize, A, structure=structure)
+        runs = [seconds(run)]
+        runs += [seconds(partial(run, stability_radius=r)) for r in (1e-3, 1e-2)]
+        runs.append(seconds(partial(run, delta=2e-3, start=runs[0][1])))
+        cells = (f"{distance_cell(result)} in {taken / unit:.2f}" for taken, result in runs)
+        show(label, structure, *cells)
 
 
 def compleib(folder: Path, recording: bool) -> None:
@@ -160,6 +186,8 @@ def main() -> None:
     parts = {
         "paper": lambda: table(paper_problems(folder), unit, with_flow=True),
         "hard": lambda: table(hard_problems(folder), unit, with_flow=False),
+        "crowded": lambda: table(crowded_problems(folder), unit, with_flow=False),
+        "radii": lambda: radii(folder, unit),
         "compleib": lambda: compleib(folder, arguments.record),
         "survey": lambda: survey(folder, unit, "as given"),
         "padded": lambda: survey(folder, unit, "padded"),
@@ -173,8 +201,8 @@ def main() -> None:
     folder, chosen = arguments.matrices, arguments.parts or ["paper", "hard"]
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
-    if folder is None and set(chosen) - {"paper", "hard"}:
-        parser.error("all parts but paper and hard need --matrices")
+    if folder is None and set(chosen) - {"paper", "hard", "crowded", "radii"}:
+        parser.error("COMPleib and the survey need --matrices")
     unit = unit_of_time()
     print(f"A unit is {unit:.1f} s.")
     for name in chosen:

@@ -84,6 +84,15 @@ def panel(folder: Path) -> Case:
     return Case(SecondOrder(data["M"], data["C"], data["K"]), {"structure": structure}, 3.42)
 
 
+def by_hand(name: str, limit: float, folder: Path) -> Case:
+    """In first-order form, with its dampers if it has any, and else on its pattern."""
+    data = scipy.io.loadmat(folder / "second_order" / f"{name}.mat")
+    (A, E), n = first_order(data["M"], data["C"], data["K"]), data["M"].shape[0]
+    places = n + data["dampers"].ravel().astype(int) if "dampers" in data else None
+    structure = "pattern" if places is None else dampers(places, 2 * n)
+    return Case(A, {"mass": E, "structure": structure}, limit)
+
+
 FAMILIES: dict[str, Callable[[Path], Case]] = {
     "kundur, gains up to 20": partial(kundur, 20, 6.3),
     "kundur, gains up to 3.5": partial(kundur, 3.5, 6.33),
@@ -101,6 +110,9 @@ SECOND_ORDER: dict[str, Callable[[Path], Case]] = {
     "disk_brake100, C": partial(on_pattern, "disk_brake100", "C", np.inf),
     "disk_brake100, CK": partial(on_pattern, "disk_brake100", "CK", np.inf),
     "panel200, dampers": panel,
+    "panel50 in first-order form, dampers": partial(by_hand, "panel50", 3.42),
+    "panel200 in first-order form, dampers": partial(by_hand, "panel200", 3.42),
+    "span in first-order form, pattern": partial(by_hand, "span", 0.97),
 }
 
 

@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
-from answer_support import abscissa, benchmarks, dense, script
+from answer_support import abscissa, benchmarks, dense
 from random_matrices import KINDS, random_matrix
 
 from sparsestab import Feedback, gallery, stabilize
-
-cases = script("model_cases.py")
 
 
 def changed_block(A, result):
@@ -47,16 +44,6 @@ def test_rows_of_the_survey(matrices, file, drift):
     result = stabilize(benchmarks.padded(A, drift), structure="pattern", delta=delta)
     assert result.stable and abscissa(changed_block(A, result)) <= -delta * 0.9
     assert result.distance <= 1.05 * float(row["pattern"])
-
-
-def test_hundreds_of_lightly_damped_modes_are_watched(matrices):
-    """Each damper also acts on every higher mode, and a negative one makes those flutter."""
-    data = scipy.io.loadmat(matrices / "second_order" / "panel50.mat")
-    A, E = cases.first_order(data["M"], data["C"], data["K"])
-    structure = cases.dampers(100 + data["dampers"].ravel().astype(int), 200)
-    result = stabilize(A, mass=E, structure=structure)
-    assert result.stable and result.converged and result.distance <= 3.42
-    assert cases.finite_eigenvalues(result.to_matrix(), E).real.max() <= -1e-3
 
 
 def test_a_double_integrator_gets_its_least_gain():

@@ -289,7 +289,8 @@ class Descent:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        return "it fell behind" if state.aim < 0.1 and self._known < np.inf else None
+        is_behind = state.here.norm > self._known or state.here.excess > self._first.violation / 2
+        return "it fell behind" if is_behind and state.aim < 0.1 and self._known < np.inf else None
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:

@@ -18,6 +18,8 @@ log = logging.getLogger("sparsestab")
 RESERVE_BYTES = 2e8
 # An answer with more than this multiple of the radius asked for is further away than it need be.
 SPARE_RADIUS = 1.05
+# After a candidate fails, the next to be searched is further away by this share at least.
+RETREAT = 0.005
 # A wider margin costs about this factor of the distance.
 CLOSE_RIVAL = 1.02
 
@@ -101,7 +103,7 @@ class Candidates:
 
         With `mend`, stop at one that another round of the method may improve on, and return it.
         """
-        retreat = 0.005
+        retreat = RETREAT
         while self.waiting and self.waiting[0].change.norm < min(limit, self.distance):
             candidate = self.waiting.pop(0)
             answer = self.judge(candidate)
@@ -169,8 +171,9 @@ class Candidates:
             asked = self._members[0].options.stability_radius or 0.0
             return not answer.stable or (radius > SPARE_RADIUS * asked and not candidate.exact)
         # An undecided iterate with a certificate is too sensitive, and an earlier one may do.
-        rivals = [other.change.norm for other in self.waiting if other.condition is not None]
-        has_rival = min([*rivals, self.distance]) < CLOSE_RIVAL * candidate.change.norm
+        size = candidate.change.norm
+        rivals = [c.change.norm for c in self.waiting if c.change.norm >= (1 + RETREAT) * size]
+        has_rival = min([*rivals, self.distance]) < CLOSE_RIVAL * size
         thin = any(report.stable is None for report in reports)
         thin &= candidate.condition is None or not has_rival
         return not candidate.exact and (any(report.stable is False for report in reports) or thin)

@@ -65,14 +65,14 @@ def test_the_flow_says_when_it_took_no_step_from_a_schur_clip(load):
         ("rdb800l.mtx", "unstructured", 0.070),
         ("fidap004.mtx", "pattern", 0.179),
         ("fidap004.mtx", "unstructured", 0.081),
-        ("olm1000.mtx", "unstructured", 1.8),
+        ("olm1000.mtx", "unstructured", 1.74),
         ("48 modes", "pattern", 0.76),
         ("pentadiagonal", "pattern", 2.55),
         ("pentadiagonal", "toeplitz", 3.50),
-        ("example", "unstructured", 1.72),
+        ("example", "unstructured", 1.59),
         ("grcar", "unstructured", 4.70),
-        ("smoke20", "unstructured", 1.2),
-        ("smoke30", "unstructured", 2.0),
+        ("smoke20", "unstructured", 0.635),
+        ("smoke30", "unstructured", 1.98),
     ],
 )
 def test_the_default_method(load, name, structure, limit, tmp_path):

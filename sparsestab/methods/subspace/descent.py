@@ -27,7 +27,7 @@ FALL = 3.0
 FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
 # A step costs the cube of the largest block's order k. Above the first order the last share rises
 # as k^1.5; above the second, one more merged eigenvalue matters little.
-FULL_ACCURACY, MERGING_ORDER = 20, 32
+FULL_ACCURACY, MERGING_ORDER = 28, 32
 # A subproblem is solved once an iteration gains less than this multiple of the last share.
 GAIN_SHARE = 1e-3
 # A step is rejected below the first ratio, and the next is bolder above the second.
@@ -42,7 +42,7 @@ CAPPED_SHARE = 0.1
 # The share grows with the square of the number of steps at one μ, so that a crawl ends.
 CENTRED, WINDOW = 0.15, 7
 # The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser.
-COARSER = 5.0
+COARSER = 3.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
 ENTRY_WEIGHT = 15.0

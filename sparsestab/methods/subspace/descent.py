@@ -41,7 +41,8 @@ CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
 # The share grows with the square of the number of steps at one μ, so that a crawl ends.
 CENTRED, WINDOW = 0.15, 7
-# The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser.
+# The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser;
+# but by no more than k/2, since the steps of a small block cost little.
 COARSER = 3.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
@@ -197,7 +198,8 @@ class Descent:
         return reduction < share * solution.distance**2
 
     def _last_share(self, here: Linearised, weight: float) -> float:
-        return LAST_SHARE * max((here.order / FULL_ACCURACY) ** 1.5, min(1 + weight, COARSER))
+        coarser = min(1 + weight, COARSER, here.order / 2)
+        return LAST_SHARE * max((here.order / FULL_ACCURACY) ** 1.5, coarser, 1.0)
 
     def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
         """Take the solution's step, or reject it. Returns the reason if the descent ends."""

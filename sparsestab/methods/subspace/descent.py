@@ -230,11 +230,13 @@ class Descent:
         else:
             yield None
         if state.stage is Stage.FINISH:
-            if not (
-                trial and trial.inside and predicted - trial.excess > SPARE * self._first.violation
-            ):
+            if trial is not None and trial.inside:
+                is_last, ratio = predicted - trial.excess < SPARE * self._first.violation, 1.0
+            else:  # Shorter steps may yet collect what this one promised.
+                is_last = solution.distance > (1 - LAST_SHARE) * here.norm or state.rejections > 1
+            if is_last:
                 return ""
-            state.stage, ratio = Stage.CENTRE, 1.0
+            state.stage = Stage.CENTRE
         if trial is None or ratio < POOR:
             if was_bold:
                 state.solved = None

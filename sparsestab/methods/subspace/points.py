@@ -138,7 +138,7 @@ class Points:
             found = model.barrier.at(m, solution.unknowns, problem.growth)
             return found is not None and abs(found.value - solution.barrier) < UNNOTICED
 
-        factors = factors.truncated()
+        whole, factors = factors, factors.truncated()
         for tail in TAILS:
             length = min(solution.length / solution.distance, 0.1)
             changes = model.projected(factors.truncated_core(tail * length))
@@ -149,7 +149,9 @@ class Points:
                 and self._comm.shared(is_unnoticed, model.matrices_at(changes))
             ):
                 break
-        return changes
+        # Under strong convection, even the rounding of orthogonal factors swamps the projection.
+        is_swamped = abs(changes[0].norm - solution.distance) > solution.distance / 100
+        return model.projected(whole) if is_swamped and not first.bounded else changes
 
     def activate(self, changes: Changes, growth: float) -> bool:
         """Whether watched eigenvalues must join the model before a step to this Δ is tried."""

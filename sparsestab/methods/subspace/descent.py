@@ -277,6 +277,10 @@ class Descent:
             state.stage, state.weight, state.aim = Stage.CENTRE, state.weight / 2, 1.0
 
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
+        assert state.solved is not None
+        # A bold first step leaves a μ whose gap to the boundary may be below the model's error.
+        if state.stage is Stage.ENTER and state.mu and self._known < np.inf:
+            state.mu *= FALL**2 if state.solved[1].share < FIRST_SHARE / FALL**2 else 1
         rejections, losses = state.rejections + 1, state.losses + 1 if trial is None else 0
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.

@@ -25,6 +25,7 @@ from .pair import Pair
 from .probe import BASIS
 from .regularity import Irregular, require_regular
 from .search import Search, Stalled, TooMany
+from .tracker import Tracker
 from .verdict import ISOLATED, OUTWARD_SAFETY, Evidence
 
 __all__ = ["DENSE_LIMIT", "Finding", "Spectrum"]
@@ -236,6 +237,15 @@ class Spectrum:
 
         evidence, reached = Evidence.of_pair(B, search.pair), search.horizon(sought)
         finding = self._finding(B, evidence, reached, look, obstacle, max(least, 0))
+        outside = region.excess(search.pair.values) > 0
+        is_large_pencil = B.E is not None and B.layout.n > DENSE_LIMIT
+        if is_large_pencil and finding.doubt and outside.any() and not obstacle:
+            # Residuals that pass beside a stiff ‖B‖ can be all of the doubt about a slow mode.
+            with contextlib.suppress(SolverError):
+                doubted = search.pair.restricted(outside)
+                refined = Evidence.of_pair(B, Tracker(self.backend).follow(B, doubted, 0.0))
+                if (again := self._finding(B, refined, reached, look)).report.stable is False:
+                    finding = again
         pinned |= not obstacle and region.is_settled_by(finding.report.computed)
         finding = finding.reporting(
             "" if pinned else "; an eigenvalue may lie further out than those reported",

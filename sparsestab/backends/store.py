@@ -35,6 +35,13 @@ class Store:
     def live(self) -> tuple[Resolvent, ...]:
         return tuple(self._live)
 
+    def preconditioners(self, B: Pencil) -> tuple[Resolvent, ...]:
+        """The live resolvents, or if there are none, those of another store that fit B."""
+        for store in (self, *self._others()):
+            if store._live and (store is self or _are_alike(store._live[-1].B, B)):
+                return store.live
+        return ()
+
     def resolvent(
         self, B: Pencil, shift: complex, scale: float, replacing: float = 0.0
     ) -> Resolvent:
@@ -96,14 +103,14 @@ class Store:
                 store._drop(other)
         return self._build(B, shift)
 
-    def _of_others(self) -> list[tuple["Store", Resolvent]]:
-        """What the other stores hold, the least useful first.
-
-        Each one's older resolvents go before its newest. Stores take turns in the order in which
-        they were made, so the one before this has longest to wait.
-        """
+    def _others(self) -> list["Store"]:
+        """Stores take turns in the order in which they were made. The first has longest to wait."""
         place = self._sharing.index(self)
-        others = (self._sharing[place + 1 :] + self._sharing[:place])[::-1]
+        return (self._sharing[place + 1 :] + self._sharing[:place])[::-1]
+
+    def _of_others(self) -> list[tuple["Store", Resolvent]]:
+        """What they hold, the least useful first: each one's newest resolvent goes last."""
+        others = self._others()
         older = [(store, old) for store in others for old in store._live[:-1]]
         return older + [(s, old) for s in others for old in s._held() if (s, old) not in older]
 
@@ -121,3 +128,7 @@ class Store:
         else:
             self._live.remove(old)
         old.close()
+
+
+def _are_alike(first: Pencil, second: Pencil) -> bool:
+    return (first.layout.n, first.dtype) == (second.layout.n, second.dtype)

@@ -2,7 +2,8 @@
 
 One orthonormal basis holds right and left vectors, so Ritz values err by the product of both
 residuals, and the two sides cannot be paired wrongly. The backend's live resolvents only
-precondition: they may belong to an earlier matrix, and are renewed when progress is slow.
+precondition: they may belong to an earlier matrix or to another member of a family, and are
+renewed when progress is slow.
 """
 
 from collections.abc import Callable, Iterator
@@ -84,7 +85,7 @@ class Tracker:
         A Ritz pair (θ, y) of a non-normal matrix may stand for nothing. But if y is an eigenvector
         with the error e, the preconditioned residual (B − σE)⁻¹(B − θE)y is about e.
         """
-        layout, live, basis = B.layout, self.backend.store.live, self._basis
+        layout, live, basis = B.layout, self.backend.store.preconditioners(B), self._basis
         if basis is None or not (wanted(self._others).any() and live):
             return None
         values, W, V = layout.comm.shared(_triples, basis)
@@ -119,7 +120,7 @@ class Tracker:
         if not right.shape[1]:
             raise SolverError("there is no eigenvector to start from")
         self.backend.counts.eigensolves += 1
-        basis = self._begin(B, right, left)
+        basis, store = self._begin(B, right, left), self.backend.store
         history: list[float] = []
         renewed, settled, previous = 0, False, np.zeros((0, 0))
         for iteration in range(MAX_ITERATIONS):
@@ -141,13 +142,13 @@ class Tracker:
                 break
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
-            if slow and self._is_thrifty and not are_cheap(self.backend.store.live):
+            if slow and self._is_thrifty and not are_cheap(store.live):
                 break
-            if slow or not self.backend.store.live:
+            if slow or not store.preconditioners(B):
                 self._refresh_cheap_resolvents(B, pair.values)
                 self._renew_resolvent(B, residuals.slowest, pair.values, ritz.others)
                 renewed = iteration
-            of_right, of_left = residuals.corrections(self.backend.store.live)
+            of_right, of_left = residuals.corrections(store.preconditioners(B))
             corrections = np.hstack([of_right, basis.carrying(of_left)])
             current = np.hstack([ritz.y, ritz.x])
             if basis.size + corrections.shape[1] > basis.capacity:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from answer_support import assert_stabilized, dense
 from random_matrices import KINDS, random_matrix
 
-from sparsestab import InputWarning, gallery, read_matrix, stabilize
+from sparsestab import Family, InputWarning, gallery, read_matrix, stabilize
 
 
 @pytest.mark.parametrize("structure", ["unstructured", "pattern"])
@@ -106,6 +106,15 @@ def test_a_repair_with_room_for_one_factorisation(monkeypatch):
     assert_stabilized(A, cramped)
     assert cramped.distance <= 1.02 * roomy.distance
     assert cramped.counts["factorisations"] < roomy.counts["factorisations"]
+
+
+def test_members_without_room_precondition_with_each_others_factors(monkeypatch):
+    A = gallery.brusselator(33)
+    members = [A + 0.02 * k * sp.identity(A.shape[0]) for k in range(3)]
+    monkeypatch.setattr("sparsestab.backends.store.KEPT_BYTES_PER_RANK", 1)
+    result = stabilize(Family(members), structure="pattern", backend="scipy")
+    assert result.stable and result.converged
+    assert result.counts["factorisations"] < len(members) * len(result.history)
 
 
 def test_double_unstable_eigenvalues():

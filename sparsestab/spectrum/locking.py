@@ -69,7 +69,9 @@ def recomputed(tracked: Pair, T: Transform, backend: Backend) -> Pair:
     is_preferred = backend.recomputes_tracked or not is_galerkin(B)
     by_library = T.resolvent is None or (T.resolvent.exact and is_preferred)
     if len(tracked) > BATCH or not by_library:
-        return Tracker(backend).follow(B, tracked, 0.0)
+        # If one batch is slow to converge, a probe at T's shift costs less than a new shift.
+        is_thrifty = len(tracked) <= BATCH and backend.linear_solver.exact
+        return Tracker(backend, is_thrifty).follow(B, tracked, 0.0)
     if T.shift is None:
         scale, chosen = B.norm, np.arange(len(values))
     else:

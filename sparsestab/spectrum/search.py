@@ -9,7 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.resolvent import SINGULAR_RESIDUAL
 from ..errors import SolverError
+from ..linalg import EPS
+from ..linalg.orthogonal import qr
 from ..problem.pencil import Pencil
 from ..problem.regions import Region, corners
 from .cover import Cover
@@ -96,7 +99,14 @@ class Search:
         spread = float(np.median(abs(hint.values - outermost)))
         room = region.worst(corners(B.enclosure.rectangle)) - excess.max()
         scale = max(min(spread, room), 1e-6 * B.norm)
-        shift = beside(outermost, scale, B.is_complex, self.backend.outward(outermost) / 3)
+        way = self.backend.outward(outermost) / 3
+        # Near merged eigenvalues, (B − σE)⁻¹ ≈ Y(M − σI)⁻¹X* is so large that solves fail.
+        R, largest = qr(B.layout, hint.X)[1], SINGULAR_RESIDUAL / EPS
+        while scale < B.norm and largest < B.norm * B.layout.comm.shared(
+            _resolvent_norm, hint.M, R, beside(outermost, scale, B.is_complex, way)
+        ):
+            scale *= 2
+        shift = beside(outermost, scale, B.is_complex, way)
         self._targets.append(Target(shift, scale))
         with contextlib.suppress(SolverError):
             front = hint.restricted(depths <= depths.max() * FRONT)
@@ -404,3 +414,8 @@ class Search:
                 np.floor(1000 * max(1 - cover.area / whole, 0)) / 10 if whole else 100,
                 len(self.pair),
             )
+
+
+def _resolvent_norm(M: np.ndarray, R: np.ndarray, shift: complex) -> float:
+    """‖Y(M − σI)⁻¹X*‖_F, for an orthonormal Y and the triangular factor R of X."""
+    return float(np.linalg.norm(np.linalg.solve(M - shift * np.eye(len(M)), R.conj().T)))

@@ -14,6 +14,7 @@ from sparsestab import (
     load_result,
     stabilize,
 )
+from sparsestab.methods.subspace.descent import Descent
 
 A = gallery.brusselator(2).toarray()
 RANDOM = np.random.default_rng(0).standard_normal((4, 8, 8))
@@ -51,6 +52,26 @@ def test_a_large_run_for_another_margin_takes_fewer_steps():
     cold, warm = (stabilize(large, start=start, **posed) for start in (None, earlier))
     assert warm.stable and warm.abscissa <= -0.002 and warm.distance <= 1.01 * cold.distance
     assert len(warm.history) < len(cold.history)
+
+
+@pytest.mark.parametrize("delta", [5e-4, 2e-3])
+def test_a_nearly_defective_answer_is_a_start_for_another_margin(delta):
+    earlier = stabilize(gallery.example())
+    warm = stabilize(gallery.example(), delta=delta, start=earlier)
+    assert warm.converged and warm.distance <= 1.02 * earlier.distance
+    assert len(warm.history) < len(earlier.history) / 2
+    assert np.linalg.eigvals(warm.to_matrix()).real.max() <= -delta
+
+
+def test_a_start_that_leads_nowhere_gives_way_to_a_cold_run(monkeypatch):
+    earlier, run = stabilize(A, structure="pattern"), Descent.run
+
+    def only_from_zero(descent, here, *rest):
+        return "it is stuck" if here.norm else (yield from run(descent, here, *rest))
+
+    monkeypatch.setattr(Descent, "run", only_from_zero)
+    warm = stabilize(A, structure="pattern", delta=0.002, start=earlier)
+    assert warm.converged and warm.distance <= 1.02 * earlier.distance
 
 
 def test_a_start_that_changed_nothing_is_a_cold_one():

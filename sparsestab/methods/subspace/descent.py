@@ -101,6 +101,8 @@ class Descent:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
         stage = Stage.CENTRE if is_warm and here.inside else Stage.ENTER
         state = State(here, stage, mu, weight, is_warm)
+        # An earlier answer is nearly defective, and only a large μ draws it away from rounding.
+        self._least = max(self._least, FIRST_SHARE * here.norm**2)
         for _ in range(MAX_STEPS):
             state.solved = state.solved or (yield from self._solved(state))
             solution, reason = state.solved[1], None

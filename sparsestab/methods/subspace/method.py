@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Generator, Sequence
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -64,8 +65,19 @@ class Kind(Enum):
     LINEARISED = "the group, to first order"
 
 
+class Planned(NamedTuple):
+    """A descent. One that `is_optional` is made only if the matrix proves far from normal."""
+
+    kind: Kind
+    settings: Settings
+    is_optional: bool = False
+
+
 def subspace(members: Members, start: Start) -> Run:
-    """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest."""
+    """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest.
+
+    If that from an earlier result finds nothing stable, the run starts again from A.
+    """
     zeros = tuple(member.problem.structure.zero() for member in members)
     at_A, changes = None, start.changes
     groups: Sequence[Pair] | None = None
@@ -81,18 +93,18 @@ def subspace(members: Members, start: Start) -> Run:
     moved = tuple(m.without_neutral(group) for m, group in zip(members, groups, strict=True))
     yield Iterate("start", changes[0], moved, False, state=start.state)
 
-    plan, number = _plan(members, at_A or groups), int(start.state.get("start", 0))
-    if is_single := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
-        number = len(plan) - 1
-        number -= plan[number][1] is LINEARISED[1]
+    plan = _plan(members, at_A or groups)
+    turns = list(range(min(int(start.state.get("start", 0)), len(plan) - 1), len(plan)))
+    if is_warm := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
+        last = max(number for number, each in enumerate(plan) if not each.is_optional)
+        turns = [last] if start.pairs else [last, *turns]
     mu, nearest, known, reasons = start.state.get("mu"), np.inf, np.inf, []
     mu = mu and mu * FALL ** (2 * bool(start.pairs))
-    for number in range(min(number, len(plan) - 1), len(plan)):  # noqa: B020
-        kind, settings = plan[number]
+    for number in turns:
+        kind, settings, is_optional = plan[number]
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
             continue
-        is_unasked = settings is LINEARISED[1] and not members[0].options.restarts
-        if is_unasked and groups is None and not FAR_NEARER * nearest < known:
+        if is_optional and groups is None and not FAR_NEARER * nearest < known:
             continue
         if groups is None:
             at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
@@ -112,12 +124,13 @@ def subspace(members: Members, start: Start) -> Run:
             reasons.append(reason)
         nearest, groups = min(nearest, descent.nearest), None
         known = nearest if points.is_exact else known
-        if is_single:
+        if is_warm and nearest < np.inf:
             break
+        is_warm = False
     return "" if "" in reasons else reasons[-1]
 
 
-def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings]]:
+def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
     """The descents of a run from A. The last is on the most general model, but for state feedback.
 
     A gain K = F W*E acts linearly on the group, so that model cannot lose its way. It serves only
@@ -126,13 +139,13 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings
     first, order = members[0], sum(map(len, groups))
     problem, sizes = first.problem, [member.problem.layout.n for member in members]
 
-    def exact(kind: Kind, order: int) -> list[tuple[Kind, Settings]]:
+    def exact(kind: Kind, order: int) -> list[Planned]:
         order *= 1 + (kind is Kind.WHOLE and (problem.pencil.is_complex or first.radius > 0))
         count = (
             int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS)))
             + first.options.restarts
         )
-        return [(kind, STARTS[i % len(STARTS)]) for i in range(count)]
+        return [Planned(kind, STARTS[i % len(STARTS)]) for i in range(count)]
 
     is_alone = len(members) == 1 and not first.radius
     plan = exact(Kind.LEFT, order) if is_alone and problem.keeps_subspaces else []
@@ -144,9 +157,11 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[tuple[Kind, Settings
         return plan * (2 * order <= sum(sizes)) + exact(Kind.WHOLE, sum(sizes))
     if plan and _is_normal(problem, groups[0]):
         return plan
-    count = max(1 + first.options.restarts, 1 + bool(plan))
-    plan += [(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)]) for i in range(count)]
-    return plan + [(Kind.LEFT, STARTS[0])] * (is_alone and problem.structure.keeps_right_factor)
+    asked = 1 + first.options.restarts
+    for i in range(max(asked, 1 + bool(plan))):
+        plan.append(Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked))
+    is_state_feedback = is_alone and problem.structure.keeps_right_factor
+    return plan + [Planned(Kind.LEFT, STARTS[0])] * is_state_feedback
 
 
 def _groups(members: Members, zeros: Changes, start: Start) -> Groups:

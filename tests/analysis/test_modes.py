@@ -162,6 +162,22 @@ REGIONS = {
 }
 
 
+@pytest.mark.parametrize("change", ["C", "K", "CK"])
+def test_the_sensitivity_to_the_gains_of_a_second_order_model(change):
+    matrices = {"C": dense(BAND) / 5, "K": np.diag(np.arange(1.0, 8))}
+    model = SecondOrder(np.eye(7), **matrices, change=change)
+    G = modes(model, count=1)[0].sensitivity(Feedback(B, C))
+
+    def abscissa(gain):
+        parts = dict(zip(change, np.hsplit(gain, len(change)), strict=True))
+        D, K = (matrices[name] + B @ parts.get(name, np.zeros((2, 3))) @ C for name in "CK")
+        return la.eigvals(np.block([[np.zeros((7, 7)), np.eye(7)], [-K, -D]])).real.max()
+
+    steps = 1e-6 * np.eye(G.size).reshape(-1, *G.shape)
+    slopes = [(abscissa(step) - abscissa(-step)) / 2e-6 for step in steps]
+    assert G.ravel() == pytest.approx(slopes, abs=1e-6)
+
+
 @pytest.mark.parametrize("name", STRUCTURES)
 @pytest.mark.parametrize(
     ("region", "phase", "has_mass"),

@@ -96,13 +96,15 @@ def distance_cell(result: sparsestab.Result) -> str:
     return ", ".join([f"{result.distance:#.4g}".rstrip("."), *filter(None, remarks)])
 
 
-def table(problems: Problems, unit: float, with_flow: bool) -> None:
+def table(problems: Problems, unit: float, with_flow: bool, budget: float | None = None) -> None:
+    """A run is stopped after `budget` units."""
     names = "Matrix", "n", "Unstable", "Structure", "Distance", "Seconds", "Units"
+    limit = budget and budget * unit
     heading(*names, *["The flow", "Seconds"] * with_flow)
     for label, (make, structures) in problems.items():
         A = make()
         for structure in structures.split():
-            run = partial(sparsestab.stabilize, A, structure=structure)
+            run = partial(sparsestab.stabilize, A, structure=structure, max_time=limit)
             taken, result = seconds(run)
             cells = [label, f"{result.n:,}", len(result.before.eigenvalues), structure]
             cells += [distance_cell(result), f"{taken:.1f}", f"{taken / unit:.1f}"]
@@ -186,7 +188,7 @@ def main() -> None:
     parts = {
         "paper": lambda: table(paper_problems(folder), unit, with_flow=True),
         "hard": lambda: table(hard_problems(folder), unit, with_flow=False),
-        "crowded": lambda: table(crowded_problems(folder), unit, with_flow=False),
+        "crowded": lambda: table(crowded_problems(folder), unit, with_flow=False, budget=60),
         "radii": lambda: radii(folder, unit),
         "compleib": lambda: compleib(folder, arguments.record),
         "survey": lambda: survey(folder, unit, "as given"),

@@ -142,11 +142,6 @@ class Tracking:
             modes = SimpleModes(modes.X / left, modes.Y / right, modes.values)
         self.watched = modes
 
-    @property
-    def is_full(self) -> bool:
-        """Whether the group has grown as far as it may."""
-        return self._size >= self._most
-
     def release(self) -> None:
         """Free the tracker's basis, which is only a head start for the next `follow`."""
         self._tracker.forget()

@@ -207,9 +207,7 @@ class Points:
         for i, new in enumerate(trial.groups) if trial is not None else ():
             member, change = self.members[i], here.changes[i]
             crossed = newcomers(member.problem.pencil, groups[i], new, member.target)
-            # A full group would drop them again at this point, and so learn nothing.
-            depth = 0.0 if member.tracking.is_full else FAR * member.violation
-            if not self._reductions[i].cut(new, crossed, change, depth):
+            if not self._reductions[i].cut(new, crossed, change, FAR * member.violation):
                 with contextlib.suppress(SolverError):
                     groups[i] = member.at(change, new, FINEST / (10 if is_doubted else 1)).pair
         return self.at(here.changes, groups, here.blocks)

@@ -8,6 +8,7 @@ from answer_support import assert_stabilized, dense
 from random_matrices import KINDS, random_matrix
 
 from sparsestab import Family, InputWarning, gallery, read_matrix, stabilize
+from sparsestab.methods.subspace.descent import Descent
 
 
 @pytest.mark.parametrize("structure", ["unstructured", "pattern"])
@@ -115,6 +116,20 @@ def test_members_without_room_precondition_with_each_others_factors(monkeypatch)
     result = stabilize(Family(members), structure="pattern", backend="scipy")
     assert result.stable and result.converged
     assert result.counts["factorisations"] < len(members) * len(result.history)
+
+
+def test_a_stalled_first_order_descent_is_followed_by_a_cautious_one(monkeypatch):
+    A = sp.block_diag([[[1.0, 300], [0, -100]], sp.diags(-np.linspace(3, 9, 100))])
+    run, were_bold = Descent.run, []
+
+    def stalling(descent, *arguments):
+        if not descent._points.is_exact:
+            were_bold.append(descent._is_bold)
+        return "it stalled" if descent._is_bold else (yield from run(descent, *arguments))
+
+    monkeypatch.setattr(Descent, "run", stalling)
+    assert_stabilized(A, stabilize(A))
+    assert were_bold == [True, False]
 
 
 def test_double_unstable_eigenvalues():

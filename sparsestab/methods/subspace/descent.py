@@ -54,6 +54,7 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
+BEHIND = "it fell behind"
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -300,7 +301,7 @@ class Descent:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
         is_behind = state.here.norm > self._known or state.here.excess > self._first.violation / 2
-        return "it fell behind" if is_behind and state.aim < 0.1 and self._known < np.inf else None
+        return BEHIND if is_behind and state.aim < 0.1 and self._known < np.inf else None
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:

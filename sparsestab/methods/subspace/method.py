@@ -17,7 +17,7 @@ from ...problem.structures.base import Change
 from ...spectrum.pair import Pair
 from ..closed_forms import left_pair
 from ..context import Context, Iterate, Members, Run, Start
-from .descent import FALL, Descent
+from .descent import BEHIND, FALL, Descent
 from .model import Changes
 from .points import FINEST, Points
 from .reduction import Settings
@@ -66,7 +66,7 @@ class Kind(Enum):
 
 
 class Planned(NamedTuple):
-    """A descent. One that `is_optional` is made only if the matrix proves far from normal."""
+    """A descent. One that `is_optional` is made if the last one was far nearer, or stalled."""
 
     kind: Kind
     settings: Settings
@@ -123,7 +123,10 @@ def subspace(members: Members, start: Start) -> Run:
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
         nearest, groups = min(nearest, descent.nearest), None
-        known = nearest if points.is_exact else known
+        if points.is_exact:
+            known = nearest
+        elif descent.nearest == np.inf and reason not in ("", BEHIND):
+            known = np.inf  # It was ahead when it stalled, so the next takes no bold first step.
         if is_warm and nearest < np.inf:
             break
         is_warm = False

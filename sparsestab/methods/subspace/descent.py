@@ -225,7 +225,7 @@ class Descent:
         log.debug(
             "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, w %.2g, ratio %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
-            *(solution.length / solution.distance, solution.share, state.weight, ratio),
+            *(solution.length / (solution.distance or 1), solution.share, state.weight, ratio),
         )
         if trial is not None and (trial.inside or ratio >= POOR):
             # A stable one may be the answer even if it is no point to go on from.

@@ -104,7 +104,7 @@ class Store:
         return self._build(B, shift)
 
     def _others(self) -> list["Store"]:
-        """Stores take turns in the order in which they were made. The first has longest to wait."""
+        """Stores take turns in the order of their making. The one before this is listed first."""
         place = self._sharing.index(self)
         return (self._sharing[place + 1 :] + self._sharing[:place])[::-1]
 

@@ -1,5 +1,7 @@
 """How large a further change a group of stable eigenvalues can bear."""
 
+from typing import Literal
+
 import numpy as np
 
 from ..linalg.orthogonal import qr
@@ -24,15 +26,18 @@ def robustness(pair: Pair, region: Region) -> float:
         weakness = conditions / abs(region.excess(values))
         wanted = np.flatnonzero(np.iscomplexobj(pair.M) | (values.imag >= 0))
         points = region.nearest(values[wanted[np.argsort(-weakness[wanted])[:POINTS]]])
-        identity = np.eye(len(pair))
-        try:
-            parts = (
-                right @ np.linalg.solve(z * identity - pair.M, left.conj().T)
-                for z in np.unique(points)
-            )
-            return 1 / max(float(np.linalg.norm(part, 2)) for part in parts)
-        except np.linalg.LinAlgError:
-            return 0.0
+        return 1 / max(resolvent_norm(pair.M, left, right, z, 2) for z in np.unique(points))
 
     with np.errstate(all="ignore"):
         return layout.comm.shared(estimate)
+
+
+def resolvent_norm(
+    M: np.ndarray, left: np.ndarray, right: np.ndarray, z: complex, kind: Literal[2, "fro"]
+) -> float:
+    """‖Y(zI − M)⁻¹X*‖, from the triangular factors of X and Y. It is infinite at an eigenvalue."""
+    try:
+        part = right @ np.linalg.solve(z * np.eye(len(M)) - M, left.conj().T)
+        return float(np.linalg.norm(part, kind))
+    except np.linalg.LinAlgError:
+        return np.inf

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .pair import Pair
 from .probe import BASIS, HORIZON, KEPT, Probe, Prober
 from .regularity import FAR
 from .ritz import CONVERGED, EMERGING, PROMISING, Target, Wanted
+from .robustness import resolvent_norm
 from .tracker import beside
 from .transform import Transform
 
@@ -101,12 +103,13 @@ class Search:
         scale = max(min(spread, room), 1e-6 * B.norm)
         way = self.backend.outward(outermost) / 3
         # Near merged eigenvalues, (B − σE)⁻¹ ≈ Y(M − σI)⁻¹X* is so large that solves fail.
-        R, largest = qr(B.layout, hint.X)[1], SINGULAR_RESIDUAL / EPS
-        while scale < B.norm and largest < B.norm * B.layout.comm.shared(
-            _resolvent_norm, hint.M, R, beside(outermost, scale, B.is_complex, way)
-        ):
+        norm = partial(resolvent_norm, hint.M, qr(B.layout, hint.X)[1], np.eye(len(hint)))
+        while True:
+            shift = beside(outermost, scale, B.is_complex, way)
+            condition = B.norm * B.layout.comm.shared(norm, shift, "fro")
+            if not (scale < B.norm and condition > SINGULAR_RESIDUAL / EPS):
+                break
             scale *= 2
-        shift = beside(outermost, scale, B.is_complex, way)
         self._targets.append(Target(shift, scale))
         with contextlib.suppress(SolverError):
             front = hint.restricted(depths <= depths.max() * FRONT)
@@ -414,8 +417,3 @@ class Search:
                 np.floor(1000 * max(1 - cover.area / whole, 0)) / 10 if whole else 100,
                 len(self.pair),
             )
-
-
-def _resolvent_norm(M: np.ndarray, R: np.ndarray, shift: complex) -> float:
-    """‖Y(M − σI)⁻¹X*‖_F, for an orthonormal Y and the triangular factor R of X."""
-    return float(np.linalg.norm(np.linalg.solve(M - shift * np.eye(len(M)), R.conj().T)))

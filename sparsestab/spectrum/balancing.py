@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import SolverError
+from ..linalg.layout import times
 from ..linalg.lowrank import LowRank
 from ..problem.mass import Mass
 from ..problem.pencil import Pencil
@@ -19,6 +20,8 @@ from .pair import Pair
 WIDEST = 400
 # A window reaches this power of two to each side, so that it magnifies rounding to 1e-6 at most.
 WINDOW = 32
+# A similarity is given up for eigenvalues that are this much less sensitive without it.
+WORTH_LEAVING = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,24 @@ class Balancing:
         if self.spread and (B.lowrank.rank or not suits(self._reduced(B).sparse, self.exponents)):
             return self.without_similarity or None
         return self or None
+
+    def best_for(self, B: Pencil, pair: Pair | None) -> "Balancing | None":
+        """Without D, if that raises ‖B‖·‖x‖·‖y‖ for the modes of `pair`, one of the balanced B.
+
+        D shrinks the numerical range, as a search needs. But in an open flow it may pull a global
+        mode's left and right vectors apart, and Ritz values are then spurious.
+        """
+        if not (pair and 0 < self.spread <= WIDEST):
+            return self
+        (_, W, V), plain, norms = pair.eigen, self.without_similarity, pair.layout.norms
+
+        def sensitivity(chosen: Balancing, D: np.ndarray | float) -> float:
+            conditions = norms(times(pair.X, W) / D) * norms(times(pair.Y, V) * D)
+            return chosen.operator(B).norm * max(conditions)
+
+        if WORTH_LEAVING * sensitivity(plain, self.diagonal()) < sensitivity(self, 1.0):
+            return plain or None
+        return self
 
     def around(self, pair: Pair) -> "Balancing":
         """With a D that is too wide cut off, on both sides of where the rightmost mode lives.

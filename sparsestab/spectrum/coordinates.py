@@ -3,16 +3,13 @@
 import numpy as np
 
 from ..backends.base import Backend
-from ..linalg.layout import times
 from ..problem.pencil import Pencil
-from .balancing import WIDEST, Balancing
+from .balancing import Balancing
 from .pair import Pair
 from .spectrum import Finding
 
 # Up to this power, M stays accurate in an orthonormal basis of the original coordinates.
 MILD_SPREAD = 16
-# The search's similarity, and its factors, are given up for eigenvalues this much less sensitive.
-WORTH_LEAVING = 10.0
 
 
 class Coordinates:
@@ -24,7 +21,8 @@ class Coordinates:
 
     def __init__(self, before: Finding, backend: Backend, windowed: bool = False) -> None:
         self._backend, self._needs_window = backend, windowed
-        self._name = self._balancing = _best_conditioned(before)
+        searched = before.balancing
+        self._name = self._balancing = searched and searched.best_for(before.operator, before.pair)
 
     @property
     def is_scaled(self) -> bool:
@@ -78,26 +76,6 @@ class Coordinates:
                 left, right = balancing.scaling.into(left, right)
             left, right = left * balancing.diagonal(), right / balancing.diagonal()
         return left[:, 0], right[:, 0]
-
-
-def _best_conditioned(before: Finding) -> Balancing | None:
-    """The search's balancing, without its similarity D if that raises the modes' ‖B‖·‖x‖·‖y‖.
-
-    D shrinks the numerical range, as a search needs. But in an open flow it may pull a global
-    mode's left and right vectors apart, and Ritz values are then spurious.
-    """
-    balancing, pair = before.balancing, before.pair
-    if balancing is None or not (pair and 0 < balancing.spread <= WIDEST):
-        return balancing
-    (_, W, V), plain = pair.eigen, balancing.without_similarity
-
-    def sensitivity(chosen: Balancing, D: np.ndarray | float) -> float:
-        left, right = (pair.layout.norms(Z) for Z in (times(pair.X, W) / D, times(pair.Y, V) * D))
-        return chosen.operator(before.operator).norm * max(left * right)
-
-    if WORTH_LEAVING * sensitivity(plain, balancing.diagonal()) < sensitivity(balancing, 1.0):
-        return plain or None
-    return balancing
 
 
 def _out_of(balancing: Balancing | None, pair: Pair) -> Pair:

@@ -82,12 +82,18 @@ class Spectrum:
         return finding.reporting(boundary_rows(B, self.region, self.unit))
 
     def _in_coordinates(self, B: Pencil, hint: Pair | None, vectors: bool, pin: bool) -> Finding:
-        """Vectors need coordinates that they can leave, and in which all unstable ones show."""
-        balancing = self._balancing(partial=vectors)
+        """Vectors need coordinates that they can leave, and a hint needs some that suit it.
+
+        If less than the whole balancing leaves the verdict open, the whole has the last word.
+        """
+        balancing = wanted = self._balancing(partial=vectors)
+        with contextlib.suppress(SolverError):
+            if hint and wanted.spread and self._serving(B, wanted) is wanted:
+                balancing = wanted.best_for(B, wanted.into(hint)) or wanted.without_similarity
         finding = self._balanced(B, balancing, hint, pin)
         report = finding.report
         is_open = report.stable is None or (report.stable and B.equals(self.A))
-        if vectors and balancing.partial and is_open:
+        if is_open and (wanted.partial or balancing is not wanted):
             whole = self._balancing(partial=False)
             if whole.spread > balancing.spread and self._serving(B, whole) is whole:
                 return replace(finding, report=self._balanced(B, whole, None, pin).report)

@@ -118,18 +118,19 @@ def test_members_without_room_precondition_with_each_others_factors(monkeypatch)
     assert result.counts["factorisations"] < len(members) * len(result.history)
 
 
-def test_a_stalled_first_order_descent_is_followed_by_a_cautious_one(monkeypatch):
+def test_a_first_order_model_that_finds_no_way_in_sets_out_from_inside(monkeypatch):
     A = sp.block_diag([[[1.0, 300], [0, -100]], sp.diags(-np.linspace(3, 9, 100))])
-    run, were_bold = Descent.run, []
+    run, from_A = Descent.run, stabilize(A)
 
-    def stalling(descent, *arguments):
-        if not descent._points.is_exact:
-            were_bold.append(descent._is_bold)
-        return "it stalled" if descent._is_bold else (yield from run(descent, *arguments))
+    def stalling(descent, here, *arguments):
+        if here.inside or descent._points.is_exact:
+            return (yield from run(descent, here, *arguments))
+        return "it stalled"
 
     monkeypatch.setattr(Descent, "run", stalling)
-    assert_stabilized(A, stabilize(A))
-    assert were_bold == [True, False]
+    result = stabilize(A)
+    assert_stabilized(A, result)
+    assert result.distance <= 1.02 * from_A.distance < 0.5  # The left subspace alone gives 1.
 
 
 def test_double_unstable_eigenvalues():

@@ -55,6 +55,15 @@ def test_rows_of_the_survey(matrices, file, drift):
     assert result.distance <= 1.05 * float(row["pattern"])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["lns_131.mtx", "sherman5.rua"])
+def test_rows_far_nearer_than_their_left_subspace(matrices, file):
+    """The first enters the region only as μ rises, and the second must set out from inside."""
+    row = next(row for row in benchmarks.references("survey") if row["file"] == file)
+    result = stabilize(benchmarks.posed(matrices, row), delta=float(row["delta"]))
+    assert result.stable and result.distance <= 1.1 * float(row["unstructured"])
+
+
 def test_a_double_integrator_gets_its_least_gain():
     """s² − k₂·s − k₁ has both roots at −δ for K = −(δ², 2δ)."""
     A = sp.block_diag([[[0, 1.0], [0, 0]], -sp.identity(2100)], format="csr")

@@ -41,8 +41,8 @@ CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
 # The share grows with the square of the number of steps at one μ, so that a crawl ends.
 CENTRED, WINDOW = 0.15, 7
-# The weight w shortens steps by 1 + w. Up to this factor, it makes both stopping rules coarser;
-# but by no more than k/2, since the steps of a small block cost little.
+# The weight w shortens steps by 1 + w. Up to this factor or √w, it makes both stopping rules
+# coarser; but by no more than k/2, since the steps of a small block cost little.
 COARSER = 3.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
@@ -54,7 +54,6 @@ PROMISE = 0.95
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
-BEHIND = "it fell behind"
 TINY = np.finfo(float).tiny
 
 Solved = Generator[None, None, tuple[Subproblem, Solution]]
@@ -90,18 +89,23 @@ class State:
 
 
 class Descent:
-    """`nearest` is the least distance of its stable points. An exact model has reached `known`."""
+    """Of its stable points it keeps the `first`, and the least distance in `nearest`.
+
+    An exact model has reached the distance `known`.
+    """
 
     def __init__(self, points: Points, start: int, known: float) -> None:
         self._points, self._start, self.nearest = points, start, np.inf
         self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
-        self._is_bold = self._known < np.inf
+        self._is_bold = False
+        self.first: Linearised | None = None
 
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
         stage = Stage.CENTRE if is_warm and here.inside else Stage.ENTER
         state = State(here, stage, mu, weight, is_warm)
+        self._is_bold = self._known < np.inf and not is_warm
         # An earlier answer is nearly defective, and only a large μ draws it away from rounding.
         self._least = max(self._least, FIRST_SHARE * here.norm**2)
         for _ in range(MAX_STEPS):
@@ -201,7 +205,7 @@ class Descent:
         return reduction < share * solution.distance**2
 
     def _last_share(self, here: Linearised, weight: float) -> float:
-        coarser = min(1 + weight, COARSER, here.order / 2)
+        coarser = min(1 + weight, max(COARSER, weight**0.5), here.order / 2)
         return LAST_SHARE * max((here.order / FULL_ACCURACY) ** 1.5, coarser, 1.0)
 
     def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
@@ -221,7 +225,7 @@ class Descent:
             return None
         trial = points.followed(here, changes, problem, solution)
         predicted, was_bold = points.excess(problem.model, solution), self._is_bold
-        ratio, self._is_bold = self._ratio(state, trial, predicted), False
+        ratio, reason, self._is_bold = self._ratio(state, trial, predicted), None, False
         log.debug(
             "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, w %.2g, ratio %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
@@ -244,9 +248,13 @@ class Descent:
             if was_bold:
                 state.solved = None
                 return None
-            return self._reject(state, trial)
-        self._accept(state, trial, ratio)
-        return None
+            reason = self._reject(state, trial)
+        else:
+            self._accept(state, trial, ratio)
+        # Still outside: the gap that μ keeps to the boundary is below the model's error.
+        if state.mu and not state.here.inside and solution.share < FIRST_SHARE / FALL:
+            state.mu *= FALL
+        return reason
 
     def _ratio(self, state: State, trial: Linearised | None, predicted: float) -> float:
         """The actual over the predicted reduction: of the excess, or inside of the merit."""
@@ -281,10 +289,8 @@ class Descent:
 
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
         assert state.solved is not None
-        # A bold first step leaves a μ whose gap to the boundary may be below the model's error.
-        if state.stage is Stage.ENTER and state.mu and self._known < np.inf:
-            state.mu *= FALL**2 if state.solved[1].share < FIRST_SHARE / FALL**2 else 1
         rejections, losses = state.rejections + 1, state.losses + 1 if trial is None else 0
+        reach = state.here.norm - WINDOW * state.solved[1].length
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
@@ -300,12 +306,13 @@ class Descent:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        is_behind = state.here.norm > self._known or state.here.excess > self._first.violation / 2
-        return BEHIND if is_behind and state.aim < 0.1 and self._known < np.inf else None
+        is_stalled = state.aim < 0.1 and state.here.excess > self._first.violation / 2
+        is_behind = reach > self._known or (is_stalled and self._known < np.inf)
+        return "it fell behind the exact model" if is_behind else None
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         if point.inside:
-            self.nearest = min(self.nearest, point.norm)
+            self.first, self.nearest = self.first or point, min(self.nearest, point.norm)
         is_outside = state.stage is not Stage.LOWER and not state.here.inside
         return Iterate(
             "restore" if is_outside else "subspace",

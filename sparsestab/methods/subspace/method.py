@@ -17,9 +17,9 @@ from ...problem.structures.base import Change
 from ...spectrum.pair import Pair
 from ..closed_forms import left_pair
 from ..context import Context, Iterate, Members, Run, Start
-from .descent import BEHIND, FALL, Descent
+from .descent import ENTRY_WEIGHT, FALL, Descent
 from .model import Changes
-from .points import FINEST, Points
+from .points import FINEST, Linearised, Points
 from .reduction import Settings
 
 log = logging.getLogger("sparsestab")
@@ -66,7 +66,7 @@ class Kind(Enum):
 
 
 class Planned(NamedTuple):
-    """A descent. One that `is_optional` is made if the last one was far nearer, or stalled."""
+    """A descent. One that `is_optional` is made if the last one was far nearer, or got stuck."""
 
     kind: Kind
     settings: Settings
@@ -76,7 +76,8 @@ class Planned(NamedTuple):
 def subspace(members: Members, start: Start) -> Run:
     """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest.
 
-    If that from an earlier result finds nothing stable, the run starts again from A.
+    If that from an earlier result finds nothing stable, the run starts again from A. If the
+    first-order model finds no way in from A, it sets out from the exact model's first stable point.
     """
     zeros = tuple(member.problem.structure.zero() for member in members)
     at_A, changes = None, start.changes
@@ -100,15 +101,23 @@ def subspace(members: Members, start: Start) -> Run:
         turns = [last] if start.pairs else [last, *turns]
     mu, nearest, known, reasons = start.state.get("mu"), np.inf, np.inf, []
     mu = mu and mu * FALL ** (2 * bool(start.pairs))
+    weight = start.state.get("weight", 0.0) if mu else 0.0
+    inner: Linearised | None = None
+    is_stuck = False
     for number in turns:
         kind, settings, is_optional = plan[number]
+        if inner is not None and is_stuck:
+            with contextlib.suppress(SolverError):
+                groups = _followed(members, inner.changes, inner.groups)
+                changes, mu, weight = inner.changes, None, ENTRY_WEIGHT
+                settings, inner = LINEARISED[0], None
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
             continue
         if is_optional and groups is None and not FAR_NEARER * nearest < known:
             continue
         if groups is None:
             at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
-            changes, groups, mu = zeros, at_A, None
+            changes, groups, mu, weight = zeros, at_A, None, 0.0
         points = Points(members, settings, kind is not Kind.LINEARISED)
         if kind is Kind.LINEARISED:
             points.activate(changes, 0.0)
@@ -118,15 +127,14 @@ def subspace(members: Members, start: Start) -> Run:
             hints = map(Context.without_neutral, members, groups)
             here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
         descent = Descent(points, number, known)
-        reason = yield from descent.run(here, mu, start.state.get("weight", 0.0) if mu else 0.0)
+        reason = yield from descent.run(here, mu, weight)
         log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
         nearest, groups = min(nearest, descent.nearest), None
         if points.is_exact:
-            known = nearest
-        elif descent.nearest == np.inf and reason not in ("", BEHIND):
-            known = np.inf  # It was ahead when it stalled, so the next takes no bold first step.
+            known, inner = nearest, inner or descent.first
+        is_stuck = bool(reason) and descent.nearest == np.inf and not points.is_exact
         if is_warm and nearest < np.inf:
             break
         is_warm = False

@@ -139,12 +139,16 @@ def test_the_plants_of_compleib(matrices, structure, form):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("numbering", [0, 1])
+@pytest.mark.parametrize("numbering", [0, 1, "transposed"])
 def test_the_random_start_does_not_drown_a_badly_scaled_plant(matrices, numbering):
     """AC14 has a second minimum at 0.0189, to which too large a first step leads."""
     with np.load(matrices / "compleib.npz") as plants:
+        A = plants["AC14_A"]
+    if numbering == "transposed":
+        A = A.T
+    else:
         order = np.random.default_rng(numbering).permutation(40)
-        A = plants["AC14_A"][order][:, order]
+        A = A[order][:, order]
     result = stabilize(A, structure="pattern")
     assert_stabilized(A, result)
     assert result.distance <= 0.0126

@@ -152,10 +152,9 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
 
     def exact(kind: Kind, order: int) -> list[Planned]:
         order *= 1 + (kind is Kind.WHOLE and (problem.pencil.is_complex or first.radius > 0))
-        count = (
-            int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS)))
-            + first.options.restarts
-        )
+        count = int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS)))
+        # The second start is for A what the third is for its transpose, so neither goes alone.
+        count += (kind is Kind.WHOLE and count == 2) + first.options.restarts
         return [Planned(kind, STARTS[i % len(STARTS)]) for i in range(count)]
 
     is_alone = len(members) == 1 and not first.radius

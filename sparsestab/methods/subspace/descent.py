@@ -125,7 +125,9 @@ class Descent:
             elif self._points.is_exact:
                 reason = ""
             else:
+                # A large w has made the subproblem's tolerance too coarse for the last step.
                 state.stage = Stage.FINISH
+                state.solved = state.solved if state.weight <= COARSER**2 else None
             if reason is not None:
                 return reason
         return f"it had taken {MAX_STEPS} steps"
@@ -138,7 +140,8 @@ class Descent:
             if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
-        limits = Limits(self._least, GAIN_SHARE * self._last_share(here, state.weight))
+        share = self._last_share(here, 0.0 if state.stage is Stage.FINISH else state.weight)
+        limits = Limits(self._least, GAIN_SHARE * share)
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:

@@ -126,6 +126,8 @@ def subspace(members: Members, start: Start) -> Run:
             bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
             hints = map(Context.without_neutral, members, groups)
             here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
+        if is_warm and not start.pairs and here.inside:  # The earlier result may hold as it is.
+            yield Iterate("start", changes[0], points.moved(here), True, condition=here.condition)
         descent = Descent(points, number, known)
         reason = yield from descent.run(here, mu, weight)
         log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)

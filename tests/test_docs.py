@@ -119,7 +119,8 @@ def test_docstring_examples_run():
     assert paths
     for path in paths:
         parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        outcome = doctest.testmod(importlib.import_module(".".join(parts)), verbose=False)
+        with np.printoptions(legacy=False):  # pyYeti, which other tests import, changes this.
+            outcome = doctest.testmod(importlib.import_module(".".join(parts)), verbose=False)
         assert outcome.attempted and not outcome.failed, path
 
 

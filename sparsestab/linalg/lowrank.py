@@ -75,10 +75,19 @@ class LowRank:
         if not self.rank:
             return LowRank.zero(self.layout, self.S.dtype)
         P, sigma, Qh = self.layout.comm.shared(np.linalg.svd, self.S, full_matrices=False)
-        tails = np.sqrt(np.cumsum(sigma[::-1] ** 2))[::-1]
-        kept = min(int(np.sum(tails > tolerance * tails[0])), rank or len(sigma))
+        kept = min(_significant(sigma, tolerance), rank or len(sigma))
         S = np.diag(sigma[:kept]).astype(self.S.dtype)
         return LowRank(self.layout, self.U @ P[:, :kept], S, self.V @ Qh[:kept].conj().T)
+
+    def leading(self, tolerance: float) -> "LowRank":
+        """As `truncated`, where this is an SVD already."""
+        kept = _significant(self.S.diagonal().real, tolerance)
+        return LowRank(
+            self.layout,
+            self.U[:, :kept].copy(),
+            self.S[:kept, :kept].copy(),
+            self.V[:, :kept].copy(),
+        )
 
     def gathered(self) -> "LowRank":
         """All rows on every rank; for small problems only."""
@@ -88,3 +97,8 @@ class LowRank:
     def scattered(self, layout: Layout) -> "LowRank":
         """This rank's share of factors that every rank holds whole."""
         return LowRank(layout, layout.own(self.U), self.S, layout.own(self.V))
+
+
+def _significant(sigma: np.ndarray, tolerance: float) -> int:
+    tails = np.sqrt(np.cumsum(sigma[::-1] ** 2))[::-1]
+    return int(np.sum(tails > tolerance * tails.max(initial=0)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.layout import times
+from ..linalg.layout import Layout, times
 from ..problem.pencil import Pencil
 from .pair import CLUSTER, Pair
 
@@ -40,18 +40,18 @@ class SimpleModes:
             return self.values
         return B.layout.comm.sum(np.einsum("ij,ij->j", self.X.conj(), B.apply(self.Y)))
 
-    def pairs(self, B: Pencil, values: np.ndarray) -> list[Pair]:
-        """A pair for each, with these values. α + iβ is [α β; −β α] if B is real."""
+    def pairs(self, layout: Layout, is_complex: bool, values: np.ndarray) -> list[Pair]:
+        """A pair for each, with these values. In real arithmetic α + iβ is [α β; −β α]."""
         pairs = []
         for i, z in enumerate(values):
             x, y = self.X[:, i : i + 1], self.Y[:, i : i + 1]
-            if B.is_complex:
-                pairs.append(Pair(B.layout, x, y, np.full((1, 1), z, complex)))
+            if is_complex:
+                pairs.append(Pair(layout, x, y, np.full((1, 1), z, complex)))
             elif self.values[i].imag:
                 X, Y = (np.hstack([v.real, v.imag]) for v in (2 * x, y))
-                pairs.append(Pair(B.layout, X, Y, np.array([[z.real, z.imag], [-z.imag, z.real]])))
+                pairs.append(Pair(layout, X, Y, np.array([[z.real, z.imag], [-z.imag, z.real]])))
             else:
-                pairs.append(Pair(B.layout, x.real, y.real, np.full((1, 1), z.real)))
+                pairs.append(Pair(layout, x.real, y.real, np.full((1, 1), z.real)))
         return pairs
 
 

@@ -38,6 +38,8 @@ SPURIOUS, SURELY_SPURIOUS = 0.4, 2.0
 RESOLVED = 0.2
 # The eigenvalues count as lost when this many iterations do not halve the residual.
 HOPELESS = 3 * PATIENCE + 1
+# An eigenvalue holds up the others if its squared residual is above this share of the largest.
+LAGGING = 0.01
 
 # Maps eigenvalues to a mask.
 Choice = Callable[[np.ndarray], np.ndarray]
@@ -74,10 +76,13 @@ class Tracker:
         self._basis: Projected | None = None
         self._targets: tuple[np.ndarray, ...] = ()
 
-    def follow(self, B: Pencil, old: Pair, tolerance: float) -> Pair:
-        """The pair of B that continues `old`, with vectors accurate to about `tolerance`."""
+    def follow(self, B: Pencil, old: Pair, tolerance: float, spare: Choice | None = None) -> Pair:
+        """The pair of B that continues `old`, with vectors accurate to about `tolerance`.
+
+        `spare` eigenvalues are let go if they hold up the others.
+        """
         left = span(B.layout, old.X)
-        return self.converge(B, old.Y, left, tolerance, match_left=True)
+        return self.converge(B, old.Y, left, tolerance, match_left=True, spare=spare)
 
     def others(self, B: Pencil, pair: Pair, wanted: Choice) -> Others | None:
         """The wanted eigenvalues that the basis shows beside those of `pair`, its last result.
@@ -112,6 +117,7 @@ class Tracker:
         left: np.ndarray,
         tolerance: float,
         match_left: bool = False,
+        spare: Choice | None = None,
     ) -> Pair:
         """The pair nearest to the orthonormal `right`; `left` helps to start.
 
@@ -144,6 +150,8 @@ class Tracker:
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
             if slow and self._is_thrifty and not are_cheap(store.live):
                 break
+            if slow and renewed and spare and (kept := _unhindered(pair, residuals.each, spare)):
+                return self.follow(B, kept, tolerance, spare)
             if slow or not store.preconditioners(B):
                 self._refresh_cheap_resolvents(B, pair.values)
                 self._renew_resolvent(B, residuals.slowest, pair.values, ritz.others)
@@ -220,6 +228,15 @@ def are_cheap(live: tuple[Resolvent, ...]) -> bool:
     return bool(live) and max(resolvent.nbytes for resolvent in live) <= CHEAP_BYTES
 
 
+def _unhindered(pair: Pair, squares: np.ndarray, spare: Choice) -> Pair | None:
+    """The pair without the spare eigenvalues that lag, if the slowest is one of them."""
+    dropped = spare(pair.values) & (squares > LAGGING * squares.max())
+    if dropped.all() or not dropped[squares.argmax()]:
+        return None
+    kept = pair.restricted(~dropped)
+    return kept if len(kept) < len(pair) else None
+
+
 def _distance(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return abs(points[:, None] - others).min(axis=1, initial=np.inf)
 
@@ -289,11 +306,13 @@ class _Residuals:
         self._sides = (right, V), (left, W / np.linalg.norm(W, axis=0))
         grams = [layout.dot(block, block) for block in (right, left)]
         self.worst = float(np.sqrt(max(gram.diagonal().real.max() for gram in grams)))
-        each = sum(
-            np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
-            for gram, (_, vectors) in zip(grams, self._sides, strict=True)
+        self.each: np.ndarray = np.add.reduce(
+            [
+                np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
+                for gram, (_, vectors) in zip(grams, self._sides, strict=True)
+            ]
         )
-        slowest = complex(self._values[np.argmax(each)])
+        slowest = complex(self._values[np.argmax(self.each)])
         self.slowest = slowest if B.is_complex else complex(slowest.real, abs(slowest.imag))
 
     def corrections(self, resolvents: tuple[Resolvent, ...]) -> list[np.ndarray]:

@@ -35,6 +35,8 @@ JOINING = 8
 GROWTH = 16
 # One that crosses from this many times the largest excess inside is no neighbour of the group.
 FAR = 10.0
+# One that is this share of the largest excess inside may be let go, if it cannot be followed.
+SUNK = 0.25
 # Below this ratio of depth to separation, many more such eigenvalues are to be expected.
 LIGHT = 0.05
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
@@ -67,6 +69,7 @@ class Tracking:
         self._tracker = Tracker(backend)
         # The number of eigenvalues that a group keeps, its limit, and the largest excess of any.
         self._size, self._most, self._scale = 0, 0, 0.0
+        self._was_lost = False
         self._crossing: list[complex] = []  # Where eigenvalues last crossed unseen, if they have.
         # The unstable modes of the first selection and of the latest.
         self._unstable: list[Pair] = []
@@ -198,7 +201,10 @@ class Tracking:
         corrections consist of their eigenvectors, so it sees most of those that cross.
         """
         tracker, joined = self._tracker, partial(self._joined, B, tolerance=tolerance)
-        pair = tracker.follow(B, old, tolerance)
+        # A first loss is blamed on the step; a second, on eigenvalues that have sunk into a crowd.
+        depth, self._was_lost = SUNK * self._scale if self._was_lost else np.inf, True
+        pair = tracker.follow(B, old, tolerance, lambda z: region.excess(z) < -depth)
+        self._was_lost = False
         places = list(self._crossing)
         if (others := tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:
             resolved, count = others.resolved, len(pair)

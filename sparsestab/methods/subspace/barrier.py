@@ -6,7 +6,7 @@ all at once.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,11 @@ class BlockBarrier:
         parts = np.split(m, self._ends[0][1:-1])
         return [part.reshape(b.pair.M.shape) for part, b in zip(parts, self.blocks, strict=True)]
 
+    def blocks_with(self, m: np.ndarray) -> list[Block]:
+        """The blocks, with other matrices in the same bases."""
+        pairs = zip(self.blocks, self.matrices(m), strict=True)
+        return [replace(block, pair=replace(block.pair, M=M)) for block, M in pairs]
+
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         return np.split(x, self._ends[1][1:-1])
 
@@ -106,7 +111,7 @@ class BlockBarrier:
             of_m, of_x, (starts, others) = np.zeros_like(m), np.zeros_like(x), self._ends
             if self._simple:
                 slopes = self._counts * width / (gaps * (2 * gaps + width))
-                half = slopes * self._simple.region.normal(self._values(m)) / 2
+                half = slopes * self._simple.region.normal(self.values(m)) / 2
                 straight, turning = (half, 0) if np.iscomplexobj(m) else (half.real, half.imag)
                 for places, part in zip(
                     self._places, (straight, turning, -turning, straight), strict=True
@@ -134,10 +139,11 @@ class BlockBarrier:
         terms = [(block.certificate, block.region), *([block.robust] if block.robust else [])]
         return M, x[others[i] : others[i + 1]], terms
 
-    def _values(self, m: np.ndarray) -> np.ndarray:
+    def values(self, m: np.ndarray) -> np.ndarray:
+        """The eigenvalue of each simple block."""
         a, b, c, d = m[self._places]
         return (a + d) / 2 + 0.5j * (b - c)
 
     def _excesses(self, m: np.ndarray) -> np.ndarray:
         assert self._simple is not None
-        return self._simple.region.excess(self._values(m)) + self._depths
+        return self._simple.region.excess(self.values(m)) + self._depths

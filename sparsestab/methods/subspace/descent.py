@@ -30,8 +30,9 @@ FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
 FULL_ACCURACY, MERGING_ORDER = 28, 32
 # A subproblem is solved once an iteration gains less than this multiple of the last share.
 GAIN_SHARE = 1e-3
-# A step is rejected below the first ratio, and the next is bolder above the second.
-POOR, GOOD = 0.1, 0.7
+# A step is rejected below the first ratio. The next is bolder above the second, unless this one
+# needed a correction of more than the third figure times its length.
+POOR, GOOD, SLIGHT = 0.1, 0.7, 0.25
 # The barrier depends a little on the basis, and on which stable eigenvalues are in the group. So
 # both reductions in the ratio are raised by this share of it.
 BARRIER_NOISE = 0.03
@@ -41,8 +42,8 @@ CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
 # The share grows with the square of the number of steps at one μ, so that a crawl ends.
 CENTRED, WINDOW = 0.15, 7
-# The weight w shortens steps by 1 + w. Up to this factor or √w, it makes both stopping rules
-# coarser; but by no more than k/2, since the steps of a small block cost little.
+# The weight w shortens steps by 1 + w. It raises the last share by up to this factor, and for the
+# fall of μ by up to √w; but by no more than k/2, since the steps of a small block cost little.
 COARSER = 3.0
 # Once a step has stayed outside, the model has shown that it errs. With this weight the following
 # steps are nearly the shortest that meet their aim, and do not gamble on a smaller Δ.
@@ -113,21 +114,19 @@ class Descent:
             solution, reason = state.solved[1], None
             if not solution.feasible:
                 reason = yield from self._aim_lower(state)
-            elif self._is_bold and solution.distance > PROMISE * self._known:
-                reason = ""
+            elif not 0 < solution.distance <= (PROMISE * self._known if self._is_bold else np.inf):
+                reason = ""  # The model finds no fault with A, or promises too little.
             elif state.stage is Stage.CENTRE and self._is_centred(state, solution):
                 state.stage = Stage.LOWER
             elif state.stage is not Stage.LOWER:
                 reason = yield from self._step(state)
-            elif solution.share > self._last_share(state.here, state.weight):
+            elif solution.share > self._last_share(state, max(COARSER, state.weight**0.5)):
                 yield from self._lower(state)
                 state.stage, state.mu, state.gains = Stage.CENTRE, state.solved[1].mu, []
             elif self._points.is_exact:
                 reason = ""
             else:
-                # A large w has made the subproblem's tolerance too coarse for the last step.
                 state.stage = Stage.FINISH
-                state.solved = state.solved if state.weight <= COARSER**2 else None
             if reason is not None:
                 return reason
         return f"it had taken {MAX_STEPS} steps"
@@ -140,8 +139,7 @@ class Descent:
             if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
-        share = self._last_share(here, 0.0 if state.stage is Stage.FINISH else state.weight)
-        limits = Limits(self._least, GAIN_SHARE * share)
+        limits = Limits(self._least, GAIN_SHARE * self._last_share(state))
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
@@ -204,12 +202,13 @@ class Descent:
             reduction = min(reduction, sum(gains)) * (WINDOW / len(state.gains)) ** 2
         # Steps shorten as μ falls, so where they are short already it pays to go further first.
         share = CENTRED * solution.share / min(1 + state.weight, 2)
-        share = max(share, min(self._last_share(state.here, state.weight), MERGING_SHARE) / 4)
+        share = max(share, min(self._last_share(state), MERGING_SHARE) / 4)
         return reduction < share * solution.distance**2
 
-    def _last_share(self, here: Linearised, weight: float) -> float:
-        coarser = min(1 + weight, max(COARSER, weight**0.5), here.order / 2)
-        return LAST_SHARE * max((here.order / FULL_ACCURACY) ** 1.5, coarser, 1.0)
+    def _last_share(self, state: State, most: float = COARSER) -> float:
+        order = state.here.order
+        coarser = min(1 + state.weight, most, order / 2)
+        return LAST_SHARE * max((order / FULL_ACCURACY) ** 1.5, coarser, 1.0)
 
     def _step(self, state: State) -> Generator[Iterate | None, None, str | None]:
         """Take the solution's step, or reject it. Returns the reason if the descent ends."""
@@ -226,7 +225,7 @@ class Descent:
             if not state.here.inside:
                 state.stage = Stage.ENTER
             return None
-        trial = points.followed(here, changes, problem, solution)
+        trial = yield from points.reached(here, changes, problem, solution)
         predicted, was_bold = points.excess(problem.model, solution), self._is_bold
         ratio, reason, self._is_bold = self._ratio(state, trial, predicted), None, False
         log.debug(
@@ -283,7 +282,7 @@ class Descent:
         here, mu, state.before = state.here, state.solved[1].mu, replace(state, before=None)
         state.gains = [*state.gains, here.norm**2 - trial.norm**2] * here.inside
         state.here, state.mu, state.solved, state.rejections, state.losses = trial, mu, None, 0, 0
-        if ratio > GOOD:
+        if ratio > GOOD and trial.correction < SLIGHT:
             state.weight, state.aim = state.weight / 2, min(2 * state.aim, 1.0)
         if not trial.inside:
             state.weight = max(state.weight, ENTRY_WEIGHT)

@@ -92,12 +92,8 @@ class Model:
 
     def blocks_after(self, changes: Changes, x: np.ndarray) -> list[Block]:
         """The blocks that the same bases give for another Δ, with the certificates' unknowns x."""
-        barrier = self.barrier
-        parts = barrier.blocks, barrier.matrices(self.matrices_at(changes)), barrier.split(x)
-        return [
-            replace(block, pair=replace(block.pair, M=M), unknowns=unknowns)
-            for block, M, unknowns in zip(*parts, strict=True)
-        ]
+        parts = self.barrier.blocks_with(self.matrices_at(changes)), self.barrier.split(x)
+        return [replace(block, unknowns=own) for block, own in zip(*parts, strict=True)]
 
     def _between(self, changes: Sequence[Change]) -> np.ndarray:
         parts = []

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...spectrum.tracking import FAR, Crossed, newcomers
 from ..context import Members
 from .barrier import Block, BlockBarrier
 from .model import Changes, Model
+from .placement import placed
 from .reduction import Reduction, Settings
 from .subproblem import Limits, Solution, Subproblem
 
@@ -32,13 +33,16 @@ TAILS, UNNOTICED = (1e-2, 1e-4, 1e-6, 1e-9), 0.05
 SAME_GROUP = 0.015
 # A member limits the answer if its eigenvalues exert this share of the largest force on Δ.
 LIMITING = 0.03
+# A step gets so many corrections, each of at most this share of its length.
+MAX_CORRECTIONS, LONGEST = 2, 0.75
 
 
 @dataclass(eq=False)
 class Linearised:
     """Each member's Δ and group, and the blocks that they give, with their excess and barrier.
 
-    `condition` is cond(T) if the blocks are inside the target, and else None.
+    `condition` is cond(T) if the blocks are inside the target, and else None. `correction` is the
+    length of the corrections that led here, as a share of the step.
     """
 
     changes: Changes
@@ -48,6 +52,7 @@ class Linearised:
     barrier: float
     condition: float | None
     limiting: tuple[int, ...] = ()
+    correction: float = 0.0
     model: Model | None = None
 
     @property
@@ -141,7 +146,7 @@ class Points:
         whole, factors = factors, factors.truncated()
         for tail in TAILS:
             length = min(solution.length / solution.distance, 0.1)
-            changes = model.projected(factors.truncated_core(tail * length))
+            changes = model.projected(factors.leading(tail * length))
             is_as_far = abs(changes[0].norm - solution.distance) < UNNOTICED * solution.length
             if (
                 first.bounded
@@ -172,10 +177,32 @@ class Points:
         condition = self._condition(blocks, solution.certificates) if stable else None
         return Linearised(changes, groups, blocks, 0, 0, condition, self._limiting(model, solution))
 
-    def followed(
+    def reached(
+        self, here: Linearised, changes: Changes, problem: Subproblem, solution: Solution
+    ) -> Generator[None, None, Linearised | None]:
+        """The point that a step leads to. One that was to be inside, and is not, is corrected."""
+        trial, barrier = self._followed(here, changes, problem, solution), problem.model.barrier
+        for _ in range(0 if problem.growth else MAX_CORRECTIONS):
+            if trial is None or trial.inside:
+                break
+            model = Model(self._structures, trial.changes, trial.blocks)
+            limits = self.members[0].violation, LONGEST * solution.length
+            if (step := placed(model, barrier.blocks_with(solution.M), *limits)) is None:
+                break
+            second = problem.on(model, step)
+            if (after := (yield from second.start(solution.mu))) is None:
+                break
+            changes = self.changes_after(second, replace(after, length=solution.length))
+            if (point := self._followed(trial, changes, second, after)) is None:
+                break
+            share = trial.correction + after.length / solution.length
+            trial = replace(point, limiting=trial.limiting, correction=share)
+        return trial
+
+    def _followed(
         self, near: Linearised, changes: Changes, problem: Subproblem, solution: Solution
     ) -> Linearised | None:
-        """The point that a step leads to, or None if a group cannot be followed there."""
+        """None if a group cannot be followed to these changes."""
         model = problem.model
         condition = self._condition(model.barrier.blocks, solution.certificates)
         accuracy, groups = float(np.clip(ACCURACY / np.sqrt(condition), FINEST, ROUGHEST)), []

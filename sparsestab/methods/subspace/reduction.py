@@ -91,6 +91,7 @@ class Reduction:
             self._watched[self._is_active] + self._cuts,
         )
         for modes, values in ((alone, alone.values), (frozen, frozen.quotients(B))):
+            pairs = modes.pairs(B.layout, B.is_complex, values)
             blocks += [
                 Block(
                     self._member,
@@ -100,7 +101,7 @@ class Reduction:
                     depth=depth,
                     followed=modes is alone,
                 )
-                for pair, depth in zip(modes.pairs(B, values), self._depths(modes), strict=True)
+                for pair, depth in zip(pairs, self._depths(modes), strict=True)
             ]
         # Neutral eigenvalues stay within δ of rest, wherever the structure could move them.
         delta = context.options.delta

@@ -93,10 +93,10 @@ class Subproblem:
         self._noise = np.pad(noise, (0, len(self._first) - len(noise)))
         self._pull, self._limits = np.zeros(self._size), limits
 
-    def on(self, model: Model) -> "Subproblem":
-        """The same problem on another face of the bounds."""
-        still = np.zeros(self._size)
-        return Subproblem(model, self.growth, self.weight, still, self.noise, self._limits)
+    def on(self, model: Model, first: np.ndarray | None = None) -> "Subproblem":
+        """The same problem on another face of the bounds, or after a `first` step elsewhere."""
+        first, noise = (np.zeros(self._size), self.noise) if first is None else (first, 0 * first)
+        return Subproblem(model, self.growth, self.weight, first, noise, self._limits)
 
     def enter(self, mu: float | None, gap: float) -> Generator[None, None, Solution]:
         """Find a first stable M′, and minimise. μ starts from `mu`, if given, and may grow.
@@ -104,6 +104,10 @@ class Subproblem:
         If the model seems to have no stable matrix, the solution is the least unstable one.
         """
         return (yield from self._served(self._enter(mu, gap)))
+
+    def start(self, mu: float) -> Generator[None, None, Solution | None]:
+        """The first step as it is, if the blocks are inside after it."""
+        return (yield from self._served(self._start(mu)))
 
     def centre(self, mu: float, perturb: bool = True) -> Generator[None, None, Solution]:
         """Minimise for another μ, from the last solution and with the curvature learnt so far."""
@@ -132,6 +136,11 @@ class Subproblem:
             yield
             done, value = shared(advance, self.model.dual(value))
         return value
+
+    def _start(self, mu: float) -> Work[Solution | None]:
+        self._metric = mu
+        self._x = yield from self._paired(self._first)
+        return self._barrier(self._x, 0.0) and self._solution(mu, 0.0)
 
     def _enter(self, wanted: float | None, least_gap: float) -> Work[Solution]:
         """Grow the region until it holds M, and shrink it back as the minimisers retreat from it.

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...linalg.layout import Layout
 from ...linalg.rowmatrix import RowMatrix
 from .pattern import MAX_DENSE, Pattern
-from .tables import USES, Blocks, Gram
+from .tables import LARGEST_TABLE, Blocks, Gram, once_it_pays
 
 # How exactly, relative to a random argument, the function must behave as a projection.
 PROJECTION_TOLERANCE = 1e-10
@@ -50,11 +50,15 @@ class Custom(Pattern):
     ) -> Gram:
         """By a table, where calling the function on n×n arrays at every use would cost more."""
         product = self._product(blocks, P, Q, self.support)
-        if blocks.count > 2 * USES:
-            return product
-        units = np.eye(blocks.count * (1 + np.iscomplexobj(P))).view(P.dtype)
-        table = np.array([product(c) for c in units])
-        return lambda c: np.ascontiguousarray(c).view(float) @ table
+        size = blocks.count * (1 + np.iscomplexobj(P))
+
+        def table(uses: int) -> Gram | None:
+            if size > uses or size**2 > LARGEST_TABLE:
+                return None
+            images = np.array([product(c) for c in np.eye(size).view(P.dtype)])
+            return lambda c: np.ascontiguousarray(c).view(float) @ images
+
+        return once_it_pays(product, table)
 
     def diagonal_share(self, d: np.ndarray, sizes: np.ndarray | None = None) -> float:
         share = super().diagonal_share(d)

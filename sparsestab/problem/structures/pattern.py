@@ -1,6 +1,6 @@
 """Unknowns that are single entries of a sparse matrix, which may be tied together."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,17 @@ from ...linalg.layout import Layout
 from ...linalg.lowrank import LowRank
 from ...linalg.rowmatrix import RowMatrix
 from .factored import Free
-from .tables import CALL, STREAMED, Blocks, Gram, combined_jacobian, ends, over_entries, through
+from .tables import (
+    CALL,
+    STREAMED,
+    Blocks,
+    Gram,
+    combined_jacobian,
+    ends,
+    once_it_pays,
+    over_entries,
+    through,
+)
 
 # Scratch arrays hold about this many numbers, so that they stay in the processor's cache.
 CHUNK = 1 << 17
@@ -99,8 +109,9 @@ class Pattern:
         """C ↦ P*(W∘Π(P C Q*))Q. Entries that are tied together have equal `weights`."""
         W, comm = self._weighted(weights), self.layout.comm
         cost = self.layout.n * blocks.count + STREAMED * comm.sum(len(W.data)) * blocks.order
-        table = over_entries(blocks, W, P, Q, self.is_mirrored, 2 * cost / comm.size + 30 * CALL)
-        return table or self._product(blocks, P, Q, W)
+        budget = 2 * cost / comm.size + 30 * CALL
+        table = partial(over_entries, blocks, W, P, Q, self.is_mirrored, budget)
+        return once_it_pays(self._product(blocks, P, Q, W), table)
 
     def _weighted(self, weights: np.ndarray | None) -> RowMatrix:
         return self.support if weights is None else self.support.with_data(weights)

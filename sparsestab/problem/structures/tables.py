@@ -19,8 +19,8 @@ Gram = Callable[[np.ndarray], np.ndarray]
 SCRATCH, LARGEST_TABLE = 1 << 20, 1 << 25
 # The cost of an operation that waits for memory, and of a call of NumPy.
 STREAMED, CALL = 16, 30_000
-# A table is made for about this many uses.
-USES = 500
+# A map is expected to be used so often, and after that twice as often again as it has been.
+USES = 16
 
 
 class Blocks:
@@ -118,10 +118,31 @@ def combined_jacobian(
     return S.layout.comm.sum(J)
 
 
+def once_it_pays(product: Gram, table: Callable[[int], Gram | None]) -> Gram:
+    """The `product`, until `table` gives a map that is cheaper over the uses to be expected."""
+    best, uses, due = None, 0, 0
+
+    def either(c: np.ndarray) -> np.ndarray:
+        nonlocal best, uses, due
+        if best is None and uses == due:
+            due = max(2 * uses, USES)
+            best = table(due)
+        uses += 1
+        return (best or product)(c)
+
+    return either
+
+
 def over_entries(
-    blocks: Blocks, W: RowMatrix, P: np.ndarray, Q: np.ndarray, mirrored: bool, budget: float
+    blocks: Blocks,
+    W: RowMatrix,
+    P: np.ndarray,
+    Q: np.ndarray,
+    mirrored: bool,
+    budget: float,
+    uses: int,
 ) -> Gram | None:
-    """J*·W·J by a table, if making it and using it costs less than `budget` for each use.
+    """J*·W·J by a table, if that costs less than `budget` for each of so many `uses`.
 
     Π keeps the stored entries of W, times their weights. If `mirrored` it takes the Hermitian part.
     """
@@ -136,7 +157,7 @@ def over_entries(
         if STREAMED / 2 * entries * N > budget:
             return None
         return through(np.vstack([np.zeros((0, N)), *_weighted(blocks, W, P, Q, False)]), False)
-    if N * N > LARGEST_TABLE or min(by_rows, by_entries) / USES + STREAMED / 8 * N * N > budget:
+    if N * N > LARGEST_TABLE or min(by_rows, by_entries) / uses + STREAMED / 8 * N * N > budget:
         return None
     if by_entries < by_rows:
         return _by_entries(blocks, W, P, Q, mirrored)

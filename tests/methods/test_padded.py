@@ -64,6 +64,17 @@ def test_rows_far_nearer_than_their_left_subspace(matrices, file):
     assert result.stable and result.distance <= 1.1 * float(row["unstructured"])
 
 
+@pytest.mark.slow
+def test_eigenvalues_that_sink_into_a_crowd_are_let_go(matrices):
+    """Holding on to them loses the group at every step, and leaves a shift 4.9 times as far."""
+    rows = benchmarks.references("survey")
+    row = next(row for row in rows if row["file"].startswith("rw496") and row["sign"] == "-1")
+    A, delta = benchmarks.posed(matrices, row), float(row["delta"])
+    result = stabilize(benchmarks.padded(A), structure="pattern", delta=delta)
+    assert result.stable and result.converged and result.distance <= float(row["pattern"])
+    assert abscissa(changed_block(A, result)) <= -delta * 0.9
+
+
 def test_a_double_integrator_gets_its_least_gain():
     """s² − k₂·s − k₁ has both roots at −δ for K = −(δ², 2δ)."""
     A = sp.block_diag([[[0, 1.0], [0, 0]], -sp.identity(2100)], format="csr")

@@ -100,3 +100,4 @@ def test_a_radius_that_is_only_a_bound_is_not_confirmed():
     result = stabilize(A, stability_radius=0.1, max_discs=2)
     assert result.after.stable and result.margins().radius_is_bound
     assert not result.stable and "could not be confirmed" in result.message
+    assert len(result.history) <= 5  # No step can help, since the model finds no fault.

@@ -17,7 +17,7 @@ SIZES = ([3], [1, 2, 1, 1, 4, 2], [14], [1] * 9 + [13, 2, 2])
 @pytest.mark.parametrize("name", [*NAMES, "state", "output", "parameters"])
 @pytest.mark.parametrize("costs", [{}, {"STREAMED": 0}, {"CALL": 0}, {"LARGEST_TABLE": 0}])
 def test_every_form(monkeypatch, costs, name, is_complex):
-    for key, value in (costs | {"SCRATCH": 64}).items():
+    for key, value in (costs | {"SCRATCH": 64, "USES": 500}).items():
         monkeypatch.setattr(tables, key, value)
     monkeypatch.setattr(parameters, "LARGEST_TABLE", tables.LARGEST_TABLE)
     A, rng = sample(30, is_complex), np.random.default_rng(1)
@@ -30,3 +30,15 @@ def test_every_form(monkeypatch, costs, name, is_complex):
     for sizes in SIZES:
         check_gram([structure], sizes)
     check_gram([structure, structure], SIZES[1])
+
+
+def test_a_table_is_made_once_and_only_after_the_uses_that_pay_for_it():
+    made = []
+
+    def table(uses):
+        made.extend([uses] * (uses >= 100))
+        return (lambda c: "table") if made else None
+
+    either = tables.once_it_pays(lambda c: "product", table)
+    served = [either(None) for _ in range(1000)]
+    assert len(made) == 1 and 50 <= served.count("product") <= 100 and served[-1] == "table"

@@ -13,7 +13,7 @@ from ..problem.problem import Problem
 from ..problem.structures.base import Change
 from ..runtime.monitor import Monitor, Saved
 from ..spectrum.spectrum import Finding, Spectrum
-from .candidates import Answer, Candidates
+from .candidates import CLOSE_RIVAL, Answer, Candidates
 from .closed_forms import (
     diagonal_clip,
     hermitian_bound,
@@ -173,9 +173,13 @@ class Loop:
                 reason = str(error)
             if (refuted := candidates.search(mend=not self._interruption)) is None:
                 break
-            # The other iterates of that round probably have the same fault.
-            doubted += [other for other in candidates.waiting if not other.formula]
-            candidates.waiting = [other for other in candidates.waiting if other.formula]
+            # The other iterates of that round probably miss the same eigenvalue. But if the fault
+            # is a thin margin, the further ones have more, and stay as rivals of the next round.
+            is_thin = all(finding.report.stable is None for finding in refuted.findings)
+            safe = CLOSE_RIVAL * refuted.changes[0].norm if is_thin else np.inf
+            sound = [c for c in candidates.waiting if c.formula or c.change.norm > safe]
+            doubted += [other for other in candidates.waiting if other not in sound]
+            candidates.waiting = sound
             start, members = refuted, _corrected(members, refuted)
             reason = "" if refuted.stable else f"the search refuted {MAX_ROUNDS} answers in a row"
         for other in [] if not reason and candidates.best.stable else doubted:

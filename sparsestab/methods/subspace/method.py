@@ -100,7 +100,8 @@ def subspace(members: Members, start: Start) -> Run:
         last = max(number for number, each in enumerate(plan) if not each.is_optional)
         turns = [last] if start.pairs else [last, *turns]
     mu, nearest, known, reasons = start.state.get("mu"), np.inf, np.inf, []
-    mu = mu and mu * FALL ** (2 * bool(start.pairs))
+    # A refuted answer is nearly defective, and only a larger μ lets it move.
+    mu = mu and mu * FALL ** (3 * bool(start.pairs))
     weight = start.state.get("weight", 0.0) if mu else 0.0
     inner: Linearised | None = None
     is_stuck = False

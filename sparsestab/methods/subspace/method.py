@@ -73,6 +73,15 @@ class Planned(NamedTuple):
     is_optional: bool = False
 
 
+class Origin(NamedTuple):
+    """Where a descent sets out, with its first μ if that is known, and its first w."""
+
+    changes: Changes
+    groups: Sequence[Pair]
+    mu: float | None = None
+    weight: float = 0.0
+
+
 def subspace(members: Members, start: Start) -> Run:
     """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest.
 
@@ -99,42 +108,35 @@ def subspace(members: Members, start: Start) -> Run:
     if is_warm := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
         last = max(number for number, each in enumerate(plan) if not each.is_optional)
         turns = [last] if start.pairs else [last, *turns]
-    mu, nearest, known, reasons = start.state.get("mu"), np.inf, np.inf, []
     # A refuted answer is nearly defective, and only a larger μ lets it move.
-    mu = mu and mu * FALL ** (3 * bool(start.pairs))
-    weight = start.state.get("weight", 0.0) if mu else 0.0
+    mu = start.state.get("mu", 0.0) * FALL ** (3 * bool(start.pairs)) or None
+    origin: Origin | None = Origin(changes, groups, mu, start.state.get("weight", 0.0) if mu else 0)
+    nearest, known, reasons, is_stuck = np.inf, np.inf, [], False
     inner: Linearised | None = None
-    is_stuck = False
     for number in turns:
         kind, settings, is_optional = plan[number]
         if inner is not None and is_stuck:
             with contextlib.suppress(SolverError):
                 groups = _followed(members, inner.changes, inner.groups)
-                changes, mu, weight = inner.changes, None, ENTRY_WEIGHT
+                origin = Origin(inner.changes, groups, weight=ENTRY_WEIGHT)
                 settings, inner = LINEARISED[0], None
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
             continue
-        if is_optional and groups is None and not FAR_NEARER * nearest < known:
-            continue
-        if groups is None:
+        if origin is None:
+            if is_optional and not FAR_NEARER * nearest < known:
+                continue
             at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
-            changes, groups, mu, weight = zeros, at_A, None, 0.0
+            origin = Origin(zeros, at_A)
         points = Points(members, settings, kind is not Kind.LINEARISED)
-        if kind is Kind.LINEARISED:
-            points.activate(changes, 0.0)
-            here = points.at(changes, groups)
-        else:
-            bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
-            hints = map(Context.without_neutral, members, groups)
-            here = points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
+        here = _first_point(kind, points, origin)
         if is_warm and not start.pairs and here.inside:  # The earlier result may hold as it is.
             yield Iterate("start", changes[0], points.moved(here), True, condition=here.condition)
         descent = Descent(points, number, known)
-        reason = yield from descent.run(here, mu, weight)
+        reason = yield from descent.run(here, origin.mu, origin.weight)
         log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
-        nearest, groups = min(nearest, descent.nearest), None
+        nearest, origin = min(nearest, descent.nearest), None
         if points.is_exact:
             known, inner = nearest, inner or descent.first
         is_stuck = bool(reason) and descent.nearest == np.inf and not points.is_exact
@@ -203,6 +205,16 @@ def _widened(members: Members, start: Start) -> list[Pair]:
         for member, finding, pair in zip(members, start.findings, start.pairs, strict=True)
         if pair is not None
     ]
+
+
+def _first_point(kind: Kind, points: Points, origin: Origin) -> Linearised:
+    members, changes, groups = points.members, origin.changes, origin.groups
+    if kind is Kind.LINEARISED:
+        points.activate(changes, 0.0)
+        return points.at(changes, groups)
+    bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
+    hints = map(Context.without_neutral, members, groups)
+    return points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
 
 
 def _basis(kind: Kind, member: Context, change: Change, group: Pair) -> Pair:

@@ -65,6 +65,16 @@ def test_rows_far_nearer_than_their_left_subspace(matrices, file):
 
 
 @pytest.mark.slow
+def test_an_answer_with_too_thin_a_margin_is_mended_in_its_own_valley(matrices):
+    """The balanced start finds it. Going on without balancing ends 1.6 times as far."""
+    row = next(row for row in benchmarks.references("survey") if row["file"] == "utm300.mtx")
+    result = stabilize(
+        benchmarks.padded(benchmarks.posed(matrices, row)), delta=float(row["delta"])
+    )
+    assert result.stable and result.distance <= 1.05 * float(row["unstructured"])
+
+
+@pytest.mark.slow
 def test_eigenvalues_that_sink_into_a_crowd_are_let_go(matrices):
     """Holding on to them loses the group at every step, and leaves a shift 4.9 times as far."""
     rows = benchmarks.references("survey")

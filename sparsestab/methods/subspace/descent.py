@@ -253,8 +253,9 @@ class Descent:
             reason = self._reject(state, trial)
         else:
             self._accept(state, trial, ratio)
-        # Still outside: the gap that μ keeps to the boundary is below the model's error.
-        if state.mu and not state.here.inside and solution.share < FIRST_SHARE / FALL:
+        # An entry fell short: the gap that μ keeps to the boundary is below the model's error.
+        fell_short = not state.here.inside or (state.here.correction and not here.inside)
+        if state.mu and fell_short and solution.share < FIRST_SHARE / FALL:
             state.mu *= FALL
         return reason
 
@@ -275,7 +276,9 @@ class Descent:
             rise = (trial.norm**2 - here.norm**2) / 2
             return 1.0 if rise < 0 else POOR if rise < noise else -np.inf
         merit = here.merit(solution.mu) + noise
-        return (merit - trial.merit(solution.mu)) / (merit - solution.value)
+        ratio = (merit - trial.merit(solution.mu)) / (merit - solution.value)
+        # Far from normal, b may err by more than that, so a nearer stable point is always taken.
+        return max(ratio, POOR) if trial.norm < here.norm else ratio
 
     def _accept(self, state: State, trial: Linearised, ratio: float) -> None:
         assert state.solved is not None

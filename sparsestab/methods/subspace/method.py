@@ -107,7 +107,8 @@ def subspace(members: Members, start: Start) -> Run:
     turns = list(range(min(int(start.state.get("start", 0)), len(plan) - 1), len(plan)))
     if is_warm := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
         last = max(number for number, each in enumerate(plan) if not each.is_optional)
-        turns = [last] if start.pairs else [last, *turns]
+        # An answer that an optional start found is a minimum of that start's barrier alone.
+        turns = [max(last, turns[0])] if start.pairs else [last, *turns]
     # A refuted answer is nearly defective, and only a larger μ lets it move.
     mu = start.state.get("mu", 0.0) * FALL ** (3 * bool(start.pairs)) or None
     origin: Origin | None = Origin(changes, groups, mu, start.state.get("weight", 0.0) if mu else 0)

@@ -17,6 +17,13 @@ def changed_block(A, result):
     return columns[own]
 
 
+def survey_row(matrices, file, sign="1"):
+    """A as the survey poses it, its δ, and the row with its least known distances."""
+    rows = benchmarks.references("survey")
+    row = next(row for row in rows if (row["file"], row["sign"]) == (file, sign))
+    return benchmarks.posed(matrices, row), float(row["delta"]), row
+
+
 def sample(kind, structure):
     """On a badly scaled pattern, rounding decides whether the descent enters the region, as
     docs/methods.md says. That case is held to the newest SciPy only.
@@ -48,8 +55,7 @@ def test_the_distance_does_not_jump_at_the_dense_cut_off(order):
 @pytest.mark.parametrize("drift", [0, 0.05])
 @pytest.mark.parametrize("file", ["utm300.mtx", "bfwa398.mtx", "lns_131.mtx"])
 def test_rows_of_the_survey(matrices, file, drift):
-    row = next(row for row in benchmarks.references("survey") if row["file"] == file)
-    A, delta = benchmarks.posed(matrices, row), float(row["delta"])
+    A, delta, row = survey_row(matrices, file)
     result = stabilize(benchmarks.padded(A, drift), structure="pattern", delta=delta)
     assert result.stable and abscissa(changed_block(A, result)) <= -delta * 0.9
     assert result.distance <= 1.05 * float(row["pattern"])
@@ -59,27 +65,23 @@ def test_rows_of_the_survey(matrices, file, drift):
 @pytest.mark.parametrize("file", ["lns_131.mtx", "sherman5.rua"])
 def test_rows_far_nearer_than_their_left_subspace(matrices, file):
     """The first enters the region only as μ rises, and the second must set out from inside."""
-    row = next(row for row in benchmarks.references("survey") if row["file"] == file)
-    result = stabilize(benchmarks.posed(matrices, row), delta=float(row["delta"]))
+    A, delta, row = survey_row(matrices, file)
+    result = stabilize(A, delta=delta)
     assert result.stable and result.distance <= 1.1 * float(row["unstructured"])
 
 
 @pytest.mark.slow
 def test_an_answer_with_too_thin_a_margin_is_mended_in_its_own_valley(matrices):
     """The balanced start finds it. Going on without balancing ends 1.6 times as far."""
-    row = next(row for row in benchmarks.references("survey") if row["file"] == "utm300.mtx")
-    result = stabilize(
-        benchmarks.padded(benchmarks.posed(matrices, row)), delta=float(row["delta"])
-    )
+    A, delta, row = survey_row(matrices, "utm300.mtx")
+    result = stabilize(benchmarks.padded(A), delta=delta)
     assert result.stable and result.distance <= 1.05 * float(row["unstructured"])
 
 
 @pytest.mark.slow
 def test_eigenvalues_that_sink_into_a_crowd_are_let_go(matrices):
     """Holding on to them loses the group at every step, and leaves a shift 4.9 times as far."""
-    rows = benchmarks.references("survey")
-    row = next(row for row in rows if row["file"].startswith("rw496") and row["sign"] == "-1")
-    A, delta = benchmarks.posed(matrices, row), float(row["delta"])
+    A, delta, row = survey_row(matrices, "rw496.mtx", sign="-1")
     result = stabilize(benchmarks.padded(A), structure="pattern", delta=delta)
     assert result.stable and result.converged and result.distance <= float(row["pattern"])
     assert abscissa(changed_block(A, result)) <= -delta * 0.9

@@ -19,13 +19,13 @@ from sparsestab.spectrum.pair import Pair
 ORDER, DEPTH, ERROR = 4, 0.01, 1e-5
 
 
-def correction(structure, is_complex, corner=ERROR, newcomer=(), longest=0.1):
+def correction(structure, is_complex, newcomer=(), longest=0.1):
     """A Jordan block at −DEPTH was predicted. ε in its corner splits it by ε^¼, which is 0.056.
 
     Returns A in a random basis and the correction, if there is one.
     """
     jordan = np.eye(ORDER, k=1) - DEPTH * np.eye(ORDER)
-    actual = la.block_diag(jordan + corner * np.eye(ORDER, k=1 - ORDER), *newcomer)
+    actual = la.block_diag(jordan + ERROR * np.eye(ORDER, k=1 - ORDER), *newcomer)
     n = len(actual)
     Q = la.qr(gaussian(np.random.default_rng(0), (n, n), is_complex))[0]
     A = Q @ actual @ Q.conj().T

@@ -202,7 +202,8 @@ class Tracking:
         """
         tracker, joined = self._tracker, partial(self._joined, B, tolerance=tolerance)
         # A first loss is blamed on the step; a second, on eigenvalues that have sunk into a crowd.
-        depth, self._was_lost = SUNK * self._scale if self._was_lost else np.inf, True
+        depth = SUNK * self._scale if self._was_lost else np.inf
+        self._was_lost = True  # It stays so if the tracker raises.
         pair = tracker.follow(B, old, tolerance, lambda z: region.excess(z) < -depth)
         self._was_lost = False
         places = list(self._crossing)

@@ -11,8 +11,22 @@ def solve_lyapunov(T: np.ndarray, C: np.ndarray, adjoint: bool = False) -> np.nd
     """X with T X + X T* = C, or T*X + X T = C, for Hermitian C and upper quasi-triangular T."""
     if adjoint:  # Reversing rows and columns makes T* upper triangular again.
         return solve_lyapunov(T.conj().T[::-1, ::-1], C[::-1, ::-1])[::-1, ::-1]
-    X = _sylvester(T, T, C)
-    return (X + X.conj().T) / 2
+    if len(T) <= BLOCK:
+        X = _sylvester(T, T, C)
+        return (X + X.conj().T) / 2
+    cut = _middle(T)
+    first, coupling, last = T[:cut, :cut], T[:cut, cut:], T[cut:, cut:]
+    lower = solve_lyapunov(last, C[cut:, cut:])
+    side = _sylvester(first, last, C[:cut, cut:] - coupling @ lower)
+    half = coupling @ side.conj().T
+    upper = solve_lyapunov(first, C[:cut, :cut] - half - half.conj().T)
+    return np.block([[upper, side], [side.conj().T, lower]])
+
+
+def _middle(T: np.ndarray) -> int:
+    """Where to halve it, so that a 2×2 block stays whole."""
+    cut = len(T) // 2
+    return cut + bool(T[cut, cut - 1])
 
 
 def _sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
@@ -24,8 +38,7 @@ def _sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
         return X / scale
     if len(A) < len(B):
         return _sylvester(B, A, C.conj().T).conj().T
-    cut = len(A) // 2
-    cut += bool(A[cut, cut - 1])  # A 2×2 block stays whole.
+    cut = _middle(A)
     lower = _sylvester(np.ascontiguousarray(A[cut:, cut:]), B, C[cut:])
     upper = _sylvester(np.ascontiguousarray(A[:cut, :cut]), B, C[:cut] - A[:cut, cut:] @ lower)
     return np.vstack([upper, lower])

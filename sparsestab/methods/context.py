@@ -126,8 +126,9 @@ class Context:
 
     def at(self, change: Change, near: Pair, tolerance: float) -> Point:
         """Raises `SolverError` if the eigenvalues of `near` cannot be followed to A + Δ."""
-        B = self.problem.perturbed(change)
-        return Point(change, self.tracking.follow(B, near, self.target, tolerance))
+        # A cap and a radius depend on the vectors of every eigenvalue, however deep.
+        B, is_strict = self.problem.perturbed(change), self.options.max_condition or self.radius
+        return Point(change, self.tracking.follow(B, near, self.target, tolerance, not is_strict))
 
 
 Members = Sequence[Context]

@@ -6,7 +6,7 @@ precondition: they may belong to an earlier matrix or to another member of a fam
 renewed when progress is slow.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,14 +16,14 @@ import scipy.linalg as la
 from ..backends.base import Backend
 from ..backends.resolvent import Resolvent
 from ..errors import SolverError
-from ..linalg.layout import real_columns, times
-from ..linalg.orthogonal import qr, span
+from ..linalg.layout import times
+from ..linalg.orthogonal import span
 from ..problem.pencil import Pencil
 from .pair import Pair, Schur, whole_clusters
 from .projected import Projected, is_galerkin
+from .residuals import RESIDUAL_FLOOR, Leeway, Residuals, by_nearest_shift, distance
 
-# Residuals relative to ‖B‖: the rounding level, and what is accepted if they stop falling.
-RESIDUAL_FLOOR = 4e-15
+# A residual of this size, relative to ‖B‖, is accepted if it stops falling.
 RESIDUAL_STALLED = 1e-11
 # A new shift is worth its factorisation if `PATIENCE` iterations gain less than `EXPECTED_GAIN`.
 PATIENCE = 4
@@ -40,6 +40,11 @@ RESOLVED = 0.2
 HOPELESS = 3 * PATIENCE + 1
 # An eigenvalue holds up the others if its squared residual is above this share of the largest.
 LAGGING = 0.01
+# A correction is left out below this share of the tolerance, and of the largest one.
+NEGLIGIBLE = 0.1
+# An iteration costs the cube of the basis, so beside the iterate, the corrections and as much of
+# the last iterate, it keeps no more than this many vectors.
+HISTORY = 100
 
 # Maps eigenvalues to a mask.
 Choice = Callable[[np.ndarray], np.ndarray]
@@ -76,13 +81,20 @@ class Tracker:
         self._basis: Projected | None = None
         self._targets: tuple[np.ndarray, ...] = ()
 
-    def follow(self, B: Pencil, old: Pair, tolerance: float, spare: Choice | None = None) -> Pair:
+    def follow(
+        self,
+        B: Pencil,
+        old: Pair,
+        tolerance: float,
+        leeway: Leeway | None = None,
+        spare: Choice | None = None,
+    ) -> Pair:
         """The pair of B that continues `old`, with vectors accurate to about `tolerance`.
 
-        `spare` eigenvalues are let go if they hold up the others.
+        Eigenvalues with a `leeway` need less. `spare` ones are let go if they hold up the others.
         """
         left = span(B.layout, old.X)
-        return self.converge(B, old.Y, left, tolerance, match_left=True, spare=spare)
+        return self.converge(B, old.Y, left, tolerance, leeway, spare, match_left=True)
 
     def others(self, B: Pencil, pair: Pair, wanted: Choice) -> Others | None:
         """The wanted eigenvalues that the basis shows beside those of `pair`, its last result.
@@ -95,16 +107,16 @@ class Tracker:
             return None
         values, W, V = layout.comm.shared(_triples, basis)
         distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
-        apart = _distance(values, self._others) < _distance(values, pair.values)
+        apart = distance(values, self._others) < distance(values, pair.values)
         apart &= abs(values) < B.reach  # Beyond that they are infinite ones.
         chosen = np.flatnonzero(wanted(values) & apart & (B.is_complex or values.imag >= 0))
         values, gaps = values[chosen], distances[chosen].min(axis=1)
         right, left = times(basis.Q, V[:, chosen]), times(basis.W, W[:, chosen])
         residuals, errors = B.apply(right) - B.mass(right) * values, np.zeros(len(values))
-        for resolvent, group in _by_nearest_shift(live, values):
+        for resolvent, group in by_nearest_shift(live, values):
             errors[group] = layout.norms(resolvent.solve(residuals[:, group], rough=True))
         # The error in θ is about e·|θ − σ|.
-        radii = errors * _distance(values, np.array([resolvent.shift for resolvent in live]))
+        radii = errors * distance(values, np.array([resolvent.shift for resolvent in live]))
         resolved = (radii < RESOLVED * gaps) & (errors < RESOLVED)
         limit = SURELY_SPURIOUS if are_cheap(live) else SPURIOUS
         order = [index for index in np.argsort(radii) if errors[index] < limit]
@@ -116,8 +128,9 @@ class Tracker:
         right: np.ndarray,
         left: np.ndarray,
         tolerance: float,
-        match_left: bool = False,
+        leeway: Leeway | None = None,
         spare: Choice | None = None,
+        match_left: bool = False,
     ) -> Pair:
         """The pair nearest to the orthonormal `right`; `left` helps to start.
 
@@ -128,16 +141,18 @@ class Tracker:
         self.backend.counts.eigensolves += 1
         basis, store = self._begin(B, right, left), self.backend.store
         history: list[float] = []
-        renewed, settled, previous = 0, False, np.zeros((0, 0))
+        renewed, error, previous = 0, np.inf, np.zeros((0, 0))
         for iteration in range(MAX_ITERATIONS):
             ritz = B.layout.comm.shared(
                 _extract, basis, self._coordinates, right.shape[1], match_left
             )
             self._others = ritz.others
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
-            if settled:
+            if error <= tolerance:
                 return pair
-            residuals = _Residuals(B, pair, ritz.x if basis.anchor is None else None)
+            residuals = Residuals(B, pair, ritz.x if basis.anchor is None else None)
+            if leeway and tolerance:
+                residuals.relax(leeway, tolerance, store.preconditioners(B))
             history.append(residuals.worst / B.norm if B.norm else 0.0)
             stalled = len(history) > 2 and history[-1] > history[-3] / 2
             if history[-1] <= (
@@ -151,27 +166,27 @@ class Tracker:
             if slow and self._is_thrifty and not are_cheap(store.live):
                 break
             if slow and renewed and spare and (kept := _unhindered(pair, residuals.each, spare)):
-                return self.follow(B, kept, tolerance, spare)
+                return self.follow(B, kept, tolerance, leeway, spare)
             if slow or not store.preconditioners(B):
                 self._refresh_cheap_resolvents(B, pair.values)
                 self._renew_resolvent(B, residuals.slowest, pair.values, ritz.others)
                 renewed = iteration
-            of_right, of_left = residuals.corrections(store.preconditioners(B))
+            of_right, of_left, weights = residuals.corrections(store.preconditioners(B))
             corrections = np.hstack([of_right, basis.carrying(of_left)])
-            current = np.hstack([ritz.y, ritz.x])
-            if basis.size + corrections.shape[1] > basis.capacity:
-                room = current.shape[1] + previous.shape[1] + corrections.shape[1] <= basis.capacity
-                current = self._restart(basis, current, previous if room else previous[:, :0])
-            previous = current
             corrections -= basis.Q @ B.layout.dot(basis.Q, corrections)
-            settled = B.layout.norms(corrections).max(initial=0) <= tolerance
+            errors, before = weights * B.layout.norms(corrections), error
+            error = errors.max(initial=0)
+            # A stale preconditioner understates the error, so it must have shown that it works.
+            if iteration and error < min(tolerance / 3, before / 10):
+                return pair
+            corrections = corrections[:, errors > NEGLIGIBLE * min(tolerance, error)]
+            previous = self._make_room(basis, np.hstack([ritz.y, ritz.x]), previous, corrections)
             self._extend(basis, corrections)
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:
         k, basis = right.shape[1], self._basis
         anchor = None if is_galerkin(B) else self.backend.store.anchor(B)
-        # An iteration costs the cube of the basis, so a large group gets little more than it needs.
         capacity = max(min(8 * k, 4 * k + 120), 40) + 8
         if (
             basis is None
@@ -195,10 +210,15 @@ class Tracker:
             for known, target in zip(self._coordinates, self._targets, strict=True)
         ]
 
-    def _restart(self, basis: Projected, current: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        """Shrink the basis to the last two iterates, and return `current` in its coordinates."""
-        previous = np.pad(previous, ((0, basis.size - len(previous)), (0, 0)))
-        Z = self.backend.comm.shared(np.linalg.qr, np.hstack([current, previous]))[0]
+    def _make_room(
+        self, basis: Projected, current: np.ndarray, previous: np.ndarray, new: np.ndarray
+    ) -> np.ndarray:
+        """Restart the basis if it is full, and return the iterate `current` in its coordinates."""
+        kept, count = current.shape[1], new.shape[1]
+        room = min(basis.capacity - count - kept, count + HISTORY)
+        if basis.size <= kept + room:
+            return current
+        Z = self.backend.comm.shared(_restarted, current, previous, min(room, max(count, 16)))
         basis.shrink(Z)
         self._coordinates = [Z.conj().T @ target for target in self._coordinates]
         return Z.conj().T @ current
@@ -228,6 +248,16 @@ def are_cheap(live: tuple[Resolvent, ...]) -> bool:
     return bool(live) and max(resolvent.nbytes for resolvent in live) <= CHEAP_BYTES
 
 
+def _restarted(current: np.ndarray, previous: np.ndarray, count: int) -> np.ndarray:
+    """An orthonormal basis of an iterate, and of the `count` directions in which it moved most."""
+    Z = np.linalg.qr(current)[0]
+    if count <= 0 or not previous.size:
+        return Z
+    moves = np.pad(np.linalg.qr(previous)[0], ((0, len(Z) - len(previous)), (0, 0)))
+    moves = np.linalg.svd(moves - Z @ (Z.conj().T @ moves), full_matrices=False)[0]
+    return np.linalg.qr(np.hstack([Z, moves[:, :count]]))[0]
+
+
 def _unhindered(pair: Pair, squares: np.ndarray, spare: Choice) -> Pair | None:
     """The pair without the spare eigenvalues that lag, if the slowest is one of them."""
     dropped = spare(pair.values) & (squares > LAGGING * squares.max())
@@ -235,19 +265,6 @@ def _unhindered(pair: Pair, squares: np.ndarray, spare: Choice) -> Pair | None:
         return None
     kept = pair.restricted(~dropped)
     return kept if len(kept) < len(pair) else None
-
-
-def _distance(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return abs(points[:, None] - others).min(axis=1, initial=np.inf)
-
-
-def _by_nearest_shift(
-    resolvents: tuple[Resolvent, ...], values: np.ndarray
-) -> Iterator[tuple[Resolvent, np.ndarray]]:
-    """Each resolvent, with a mask of the values to which its shift is the nearest."""
-    nearest = abs(values[:, None] - [resolvent.shift for resolvent in resolvents]).argmin(axis=1)
-    for index in np.unique(nearest):
-        yield resolvents[index], nearest == index
 
 
 def beside(value: complex, gap: float, is_complex: bool, way: complex = 1.0) -> complex:
@@ -281,54 +298,9 @@ def most_alike(
     Angles stay meaningful where eigenvalues coalesce; distances between eigenvalues do not.
     """
     values, W, V = la.eig(schur.T, left=True, check_finite=False)
-    cosines = np.linalg.norm(right.conj().T @ schur.Z @ V, axis=0)
+    cosines = np.linalg.norm(times(right.conj().T @ schur.Z, V), axis=0)
     if left is not None:
-        cosines *= np.linalg.norm(left.conj().T @ schur.Z @ W, axis=0)
+        cosines *= np.linalg.norm(times(left.conj().T @ schur.Z, W), axis=0)
     chosen = np.zeros(len(values), bool)
     chosen[np.argsort(-cosines)[:count]] = True
     return values, whole_clusters(values, chosen, schur.T)
-
-
-class _Residuals:
-    """The residuals of a pair, for orthonormal bases of both sides.
-
-    `x` holds the coordinates of its X, if they are in an orthonormal basis.
-    """
-
-    def __init__(self, B: Pencil, pair: Pair, x: np.ndarray | None) -> None:
-        self._B, layout = B, B.layout
-        self._values, W, V = pair.eigen
-        R = qr(layout, pair.X)[1] if x is None else layout.comm.shared(np.linalg.qr, x, mode="r")
-        right = B.apply(pair.Y) - B.mass(pair.Y) @ pair.M
-        left = B.apply(pair.X, adjoint=True) - B.mass(pair.X, adjoint=True) @ pair.M.conj().T
-        left = left @ np.linalg.inv(R)
-        W = R @ W
-        self._sides = (right, V), (left, W / np.linalg.norm(W, axis=0))
-        grams = [layout.dot(block, block) for block in (right, left)]
-        self.worst = float(np.sqrt(max(gram.diagonal().real.max() for gram in grams)))
-        self.each: np.ndarray = np.add.reduce(
-            [
-                np.einsum("ij,ij->j", vectors.conj(), gram @ vectors).real
-                for gram, (_, vectors) in zip(grams, self._sides, strict=True)
-            ]
-        )
-        slowest = complex(self._values[np.argmax(self.each)])
-        self.slowest = slowest if B.is_complex else complex(slowest.real, abs(slowest.imag))
-
-    def corrections(self, resolvents: tuple[Resolvent, ...]) -> list[np.ndarray]:
-        """Each eigenvalue's right and left residuals, solved for at the shift nearest to it."""
-        B, comm = self._B, self._B.layout.comm
-        wanted = np.flatnonzero(B.is_complex | (self._values.imag >= 0))
-        values, blocks = self._values, [[np.zeros((B.layout.rows, 0), B.dtype)] for _ in range(2)]
-        for resolvent, nearest in _by_nearest_shift(resolvents, values[wanted]):
-            group = wanted[nearest]
-            for adjoint, (residual, vectors) in enumerate(self._sides):
-                mix = vectors[:, group]
-                if not resolvent.is_complex:
-                    mix = np.hstack([mix.real, mix.imag[:, values[group].imag > 0]])
-                block = times(residual, comm.shared(np.linalg.qr, mix)[0])
-                block = block[:, B.layout.norms(block) > RESIDUAL_FLOOR * B.norm / 4]
-                if block.shape[1]:
-                    solved = resolvent.solve(block, bool(adjoint), rough=True)
-                    blocks[adjoint].append(solved if B.is_complex else real_columns(solved))
-        return [np.hstack(side) for side in blocks]

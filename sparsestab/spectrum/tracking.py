@@ -20,6 +20,7 @@ from .coordinates import Coordinates
 from .locking import independent
 from .neighbours import nearest, vectors_around, with_neighbours
 from .pair import Pair, Schur, eigentriples, whole_clusters
+from .residuals import Leeway
 from .simple import SimpleModes, separations
 from .spectrum import DENSE_LIMIT, Finding
 from .tracker import Choice, Tracker, beside
@@ -35,8 +36,9 @@ JOINING = 8
 GROWTH = 16
 # One that crosses from this many times the largest excess inside is no neighbour of the group.
 FAR = 10.0
-# One that is this share of the largest excess inside may be let go, if it cannot be followed.
-SUNK = 0.25
+# One that is the first share of the largest excess inside needs less accuracy. Beyond the second it
+# may be let go, if it cannot be followed.
+DEEP, SUNK = 0.1, 0.25
 # Below this ratio of depth to separation, many more such eigenvalues are to be expected.
 LIGHT = 0.05
 # A look for eigenvalues that have crossed takes so many steps of block Arnoldi, believes Ritz
@@ -153,9 +155,13 @@ class Tracking:
         """The factors by which balancing multiplies this rank's `rows` of X and of Y."""
         return self.coordinates.scales(rows)
 
-    def follow(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
+    def follow(
+        self, B: Pencil, old: Pair, region: Region, tolerance: float, is_lenient: bool = False
+    ) -> Pair:
         """The pair of B that continues `old`, with any others that are seen outside the region.
 
+        If it `is_lenient`, deep eigenvalues are only as accurate as will show them to be inside.
+        Where a group ends in a crowd they converge far more slowly than the rest.
         Raises `SolverError` if it is lost.
         """
         if not len(old):
@@ -168,7 +174,8 @@ class Tracking:
             self._size = min(self._size + crossed, self._most)
             return pair
         tolerance = self.coordinates.tolerance(tolerance)
-        pair = self._tracked(B, self.coordinates.into(old), region, tolerance)
+        leeway = (lambda z: -region.excess(z) - DEEP * self._scale) if is_lenient else None
+        pair = self._tracked(B, self.coordinates.into(old), region, tolerance, leeway)
         self._size = min(max(self._size, len(pair)), self._most)
         kept = self._kept(pair.values, region)
         return self.coordinates.out_of(pair if kept.all() else pair.restricted(kept))
@@ -184,7 +191,13 @@ class Tracking:
         return B.layout.n <= min(max(SCHUR_ORDER, SCHUR_RATIO * count), DENSE_LIMIT)
 
     def _joined(
-        self, B: Pencil, group: Pair, right: np.ndarray, left: np.ndarray, tolerance: float
+        self,
+        B: Pencil,
+        group: Pair,
+        right: np.ndarray,
+        left: np.ndarray,
+        tolerance: float,
+        leeway: Leeway | None = None,
     ) -> Pair:
         if not right.shape[1]:
             return group
@@ -192,19 +205,24 @@ class Tracking:
             right, left = real_columns(right), real_columns(left)
         right = np.hstack([group.Y, span(B.layout, right, group.Y)])
         left = span(B.layout, np.hstack([group.X, left]))
-        return self._tracker.converge(B, right, left, tolerance)
+        return self._tracker.converge(B, right, left, tolerance, leeway)
 
-    def _tracked(self, B: Pencil, old: Pair, region: Region, tolerance: float) -> Pair:
+    def _tracked(
+        self, B: Pencil, old: Pair, region: Region, tolerance: float, leeway: Leeway | None
+    ) -> Pair:
         """Follow the group, and take in what else is seen outside the region.
 
         Δ moves other eigenvalues too, most of all those that it couples to the group. The tracker's
         corrections consist of their eigenvectors, so it sees most of those that cross.
         """
-        tracker, joined = self._tracker, partial(self._joined, B, tolerance=tolerance)
+        tracker, joined = (
+            self._tracker,
+            partial(self._joined, B, tolerance=tolerance, leeway=leeway),
+        )
         # A first loss is blamed on the step; a second, on eigenvalues that have sunk into a crowd.
         depth = SUNK * self._scale if self._was_lost else np.inf
         self._was_lost = True  # It stays so if the tracker raises.
-        pair = tracker.follow(B, old, tolerance, lambda z: region.excess(z) < -depth)
+        pair = tracker.follow(B, old, tolerance, leeway, lambda z: region.excess(z) < -depth)
         self._was_lost = False
         places = list(self._crossing)
         if (others := tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:

@@ -28,7 +28,8 @@ FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
 # A step costs the cube of the largest block's order k. Above the first order the last share rises
 # as k^1.5; above the second, one more merged eigenvalue matters little.
 FULL_ACCURACY, MERGING_ORDER = 28, 32
-# A subproblem is solved once an iteration gains less than this multiple of the last share.
+# A subproblem is solved once an iteration gains less than this multiple of the last share. Above
+# the second order it rises as k.
 GAIN_SHARE = 1e-3
 # A step is rejected below the first ratio. The next is bolder above the second, unless this one
 # needed a correction of more than the third figure times its length.
@@ -139,7 +140,8 @@ class Descent:
             if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
-        limits = Limits(self._least, GAIN_SHARE * self._last_share(state))
+        gain = GAIN_SHARE * self._last_share(state) * max(here.order / MERGING_ORDER, 1)
+        limits = Limits(self._least, gain)
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:

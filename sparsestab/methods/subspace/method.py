@@ -51,6 +51,9 @@ LINEARISED = (
 FAR_NEARER = 10.0
 # Steps on the left invariant subspace need no eigensolve, so a group may have this order there.
 EXACT_ORDER = 24
+# A crowd of m unstable eigenvalues gets these multiples of m neighbours: on an exact model, and on
+# a first-order one, whose steps push stable eigenvalues outwards unless the barrier holds them.
+CROWD = 0.25, 0.6
 # A left and a right subspace count as one if no angle between them has a secant above this.
 NORMAL = 1.02
 
@@ -187,8 +190,8 @@ def _groups(members: Members, zeros: Changes, start: Start) -> Groups:
         findings = list(start.findings)
     for member, zero, finding in zip(members, zeros, findings, strict=True):
         unstable = len(finding.report.eigenvalues)
-        neighbours = max(4, min(unstable + 2, 12), unstable // 4)
         rough = not member.problem.keeps_subspaces
+        neighbours = max(4, min(unstable + 2, 12), int(CROWD[rough] * unstable))
         most = 0 if rough else max(EXACT_ORDER - unstable, 0)
         groups.append((yield from member.group(zero, finding, neighbours, rough, most)).pair)
     return groups

@@ -126,8 +126,9 @@ class Context:
 
     def at(self, change: Change, near: Pair, tolerance: float) -> Point:
         """Raises `SolverError` if the eigenvalues of `near` cannot be followed to A + Δ."""
-        # A cap and a radius depend on the vectors of every eigenvalue, however deep.
-        B, is_strict = self.problem.perturbed(change), self.options.max_condition or self.radius
+        B, options = self.problem.perturbed(change), self.options
+        # A cap and a radius depend on every vector, and errors would steer the flow off its path.
+        is_strict = options.max_condition or self.radius or options.method == "ode"
         return Point(change, self.tracking.follow(B, near, self.target, tolerance, not is_strict))
 
 

@@ -68,11 +68,13 @@ def with_neighbours(
     """`pair` with more and more of the eigenvalues around its unstable ones, a batch at a time."""
     choose = partial(nearest, region=region, extra=extra, most=most)
     waiting = pair.values[_outside_or_outermost(pair.values, region)]
-    waiting, blurred = waiting[B.is_complex | (waiting.imag >= 0)], None
+    waiting, blurred, front = waiting[B.is_complex | (waiting.imag >= 0)], None, None
     for _ in range(extra and MAX_SHIFTS + max(extra, most) // BATCH):
         if len(pair) + 2 * BLOCK >= B.states:
             return
-        if len(waiting):
+        if front:
+            resolvent = _resolvent_near(B, *front, 0.0, backend)
+        elif len(waiting):
             place = complex(region.nearest(waiting[:1])[0])
             # In discrete time it is the distance from 1 that stands for a frequency.
             frequency = min(abs(place - end) for end in region.interval)
@@ -101,10 +103,23 @@ def with_neighbours(
         is_crowded = added >= BLOCK * (1 + bool(resolvent.shift.imag)) and stable < most
         is_short = not is_deep and (stable < max(extra, most)) and bool(added or len(waiting))
         blurred = _blurred(found, resolvent.shift, pair, choose) if is_short else None
+        front = _front(found, pair, region) if BATCH < extra > stable and not is_deep else None
         if not (is_crowded or (added and BATCH < extra > stable)):
             seen = found.values[found.residuals < USABLE]
             radius = abs(seen - resolvent.shift).max(initial=abs(found.values[0] - resolvent.shift))
             waiting = waiting[1:][abs(waiting[1:] - resolvent.shift) > radius]
+
+
+def _front(found: RitzPairs, pair: Pair, region: Region) -> tuple[complex, float] | None:
+    """Where a crowd goes on beyond `pair`, and the extent of its next few eigenvalues.
+
+    From the boundary, only the first few of a crowd can be told apart.
+    """
+    values = found.values[found.residuals < USABLE]
+    values = values[region.excess(values) < region.excess(pair.values).min()][: FEW // 2]
+    if len(values) < 2:
+        return None
+    return complex(values[-1]), max(float(abs(values - values[-1]).max()), -region.worst(values))
 
 
 def _blurred(

@@ -40,8 +40,9 @@ RESOLVED = 0.2
 HOPELESS = 3 * PATIENCE + 1
 # An eigenvalue holds up the others if its squared residual is above this share of the largest.
 LAGGING = 0.01
-# A correction is left out below this share of the tolerance, and of the largest one.
-NEGLIGIBLE = 0.1
+# Of more than a few corrections, those are left out that are below this share of the tolerance,
+# and of the largest one.
+FEW, NEGLIGIBLE = 24, 0.1
 # An iteration costs the cube of the basis, so beside the iterate, the corrections and as much of
 # the last iterate, it keeps no more than this many vectors.
 HISTORY = 100
@@ -165,23 +166,26 @@ class Tracker:
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
             if slow and self._is_thrifty and not are_cheap(store.live):
                 break
-            if slow and renewed and spare and (kept := _unhindered(pair, residuals.each, spare)):
-                return self.follow(B, kept, tolerance, leeway, spare)
+            if slow and renewed and spare and (rest := _unhindered(pair, residuals.each, spare)):
+                return self.follow(B, rest, tolerance, leeway, spare)
             if slow or not store.preconditioners(B):
                 self._refresh_cheap_resolvents(B, pair.values)
                 self._renew_resolvent(B, residuals.slowest, pair.values, ritz.others)
                 renewed = iteration
             of_right, of_left, weights = residuals.corrections(store.preconditioners(B))
             corrections = np.hstack([of_right, basis.carrying(of_left)])
-            corrections -= basis.Q @ B.layout.dot(basis.Q, corrections)
-            errors, before = weights * B.layout.norms(corrections), error
+            new = corrections - basis.Q @ B.layout.dot(basis.Q, corrections)
+            errors, before, size = weights * B.layout.norms(new), error, basis.size
             error = errors.max(initial=0)
             # A stale preconditioner understates the error, so it must have shown that it works.
-            if iteration and error < min(tolerance / 3, before / 10):
+            if leeway and iteration and error < min(tolerance / 3, before / 10):
                 return pair
-            corrections = corrections[:, errors > NEGLIGIBLE * min(tolerance, error)]
-            previous = self._make_room(basis, np.hstack([ritz.y, ritz.x]), previous, corrections)
-            self._extend(basis, corrections)
+            is_choosy = leeway is not None and len(errors) > FEW
+            kept = errors > is_choosy * NEGLIGIBLE * min(tolerance, error)
+            previous = self._make_room(
+                basis, np.hstack([ritz.y, ritz.x]), previous, int(kept.sum())
+            )
+            self._extend(basis, (new if basis.size == size else corrections)[:, kept])
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:
@@ -211,14 +215,14 @@ class Tracker:
         ]
 
     def _make_room(
-        self, basis: Projected, current: np.ndarray, previous: np.ndarray, new: np.ndarray
+        self, basis: Projected, current: np.ndarray, previous: np.ndarray, count: int
     ) -> np.ndarray:
-        """Restart the basis if it is full, and return the iterate `current` in its coordinates."""
-        kept, count = current.shape[1], new.shape[1]
+        """Restart unless `count` more vectors fit. Returns the iterate in the new coordinates."""
+        kept = current.shape[1]
         room = min(basis.capacity - count - kept, count + HISTORY)
         if basis.size <= kept + room:
             return current
-        Z = self.backend.comm.shared(_restarted, current, previous, min(room, max(count, 16)))
+        Z = self.backend.comm.shared(_restarted, current, previous, min(room, max(count, FEW)))
         basis.shrink(Z)
         self._coordinates = [Z.conj().T @ target for target in self._coordinates]
         return Z.conj().T @ current
@@ -250,12 +254,12 @@ def are_cheap(live: tuple[Resolvent, ...]) -> bool:
 
 def _restarted(current: np.ndarray, previous: np.ndarray, count: int) -> np.ndarray:
     """An orthonormal basis of an iterate, and of the `count` directions in which it moved most."""
-    Z = np.linalg.qr(current)[0]
-    if count <= 0 or not previous.size:
-        return Z
-    moves = np.pad(np.linalg.qr(previous)[0], ((0, len(Z) - len(previous)), (0, 0)))
-    moves = np.linalg.svd(moves - Z @ (Z.conj().T @ moves), full_matrices=False)[0]
-    return np.linalg.qr(np.hstack([Z, moves[:, :count]]))[0]
+    previous = np.pad(previous, ((0, len(current) - len(previous)), (0, 0)))
+    if count < previous.shape[1]:
+        Z, moves = np.linalg.qr(current)[0], np.linalg.qr(previous)[0]
+        moves = np.linalg.svd(moves - Z @ (Z.conj().T @ moves), full_matrices=False)[0]
+        previous = moves[:, : max(count, 0)]
+    return np.linalg.qr(np.hstack([current, previous]))[0]
 
 
 def _unhindered(pair: Pair, squares: np.ndarray, spare: Choice) -> Pair | None:

@@ -199,8 +199,8 @@ class Descent:
         if self._points.is_exact:
             return False
         reduction = ((1 + state.weight) * solution.length) ** 2 / 2
-        # While every step is taken, each is longer than the last, and the past says little.
-        if len(gains := state.gains[-WINDOW:]) == WINDOW and not (all(gains) and state.weight > 1):
+        # While every step gains, each is longer than the last, and the past says little.
+        if len(gains := state.gains[-WINDOW:]) == WINDOW and (min(gains) <= 0 or state.weight <= 1):
             reduction = min(reduction, sum(gains)) * (WINDOW / len(state.gains)) ** 2
         # Steps shorten as μ falls, so where they are short already it pays to go further first.
         share = CENTRED * solution.share / min(1 + state.weight, 2)

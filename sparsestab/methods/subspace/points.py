@@ -188,7 +188,7 @@ class Points:
         for _ in range(0 if problem.growth else MAX_CORRECTIONS):
             if trial is None or trial.inside:
                 break
-            model = Model(self._structures, trial.changes, trial.blocks)
+            model = trial.model = Model(self._structures, trial.changes, trial.blocks)
             limits = self.members[0].violation, LONGEST * solution.length
             if (step := placed(model, barrier.blocks_with(solution.M), *limits)) is None:
                 break

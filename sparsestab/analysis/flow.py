@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from ..linalg.norms import two_norm
 from .boundary import Boundary
 
 # Samples for each doubling of the time, and the most doublings.
@@ -101,10 +102,7 @@ class Flow:
         return FIRST * (la.norm(first, 2) / la.norm(slope, 2) if slope.any() else 1.0)
 
     def _norm(self, state: np.ndarray) -> float:
-        state = self.left @ state
-        if not np.isfinite(state).all():
-            return np.inf
-        return float(la.svdvals(state, check_finite=False)[0]) if state.size else 0.0
+        return two_norm(self.left @ state)
 
     def _zoomed(self, curve: Curve) -> Curve:
         """An oscillation can be far faster than the samples, which then meet it at any phase."""

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from ..linalg.layout import times
+from ..linalg.norms import two_norm
 from ..linalg.orthogonal import qr
 from ..problem.regions import Region
 from .pair import Pair
@@ -37,7 +39,7 @@ def resolvent_norm(
 ) -> float:
     """‖Y(zI − M)⁻¹X*‖, from the triangular factors of X and Y. It is infinite at an eigenvalue."""
     try:
-        part = right @ np.linalg.solve(z * np.eye(len(M)) - M, left.conj().T)
-        return float(np.linalg.norm(part, kind))
+        part = times(right, np.linalg.solve(z * np.eye(len(M)) - M, left.conj().T))
+        return two_norm(part) if kind == 2 else float(np.linalg.norm(part))
     except np.linalg.LinAlgError:
         return np.inf

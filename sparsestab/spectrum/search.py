@@ -48,7 +48,8 @@ MAX_FAILURES = 6
 # A search stops early if two probes each expect this multiple of its limit.
 OVER_LIMIT = 1.5
 # Of the tracked eigenvalues, those in this outermost share of their range are locked at once.
-FRONT = 0.1
+# But probes clear the boundary beside a crowd of them for far less than it costs to refine it.
+FRONT, LARGEST_FRONT = 0.1, 3 * BATCH
 SECONDS_BETWEEN_MESSAGES = 4.0
 
 
@@ -115,7 +116,8 @@ class Search:
             front = hint.restricted(depths <= depths.max() * FRONT)
             T = self._transform(self._next_target(Cover.nothing()), 2 * spread)
             self._targets.append(Target(T.shift, scale))
-            self._keep(recomputed(front, T, self.backend))
+            if len(front) <= LARGEST_FRONT:
+                self._keep(recomputed(front, T, self.backend))
 
     def count(self, region: Region, exempt: bool = False) -> int:
         """Of the locked eigenvalues outside the region, with or without the `exempt` ones."""

@@ -59,6 +59,15 @@ def test_a_descent_passes_from_one_group_of_eigenvalues_to_another():
     assert np.median([result.distance for result in results]) <= 0.16
 
 
+@pytest.mark.slow
+def test_a_crowd_needs_few_steps_if_its_neighbours_are_held_back():
+    """With a quarter as many neighbours as unstable modes, it takes 30 steps to 0.695."""
+    A = gallery.brusselator(11, length=3.4)
+    result = stabilize(A, structure="pattern")
+    assert_stabilized(A, result)
+    assert result.converged and result.distance <= 0.68 and len(result.history) <= 18
+
+
 def test_unlike_units_in_a_reducible_matrix():
     """Some of its rows and columns are empty off the diagonal, and have no balance."""
     A = random_matrix(badly_scaled, 200, False, 2, 134)

@@ -21,9 +21,8 @@ def ray(start, spacing):
     steps = np.arange(1050)
     values = start + 2j - spacing * (1 + 0.8j) * steps * (1 + (steps / 300) ** 2)
     values = values.real + 1j * values.imag.clip(1)
-    return sp.csr_array(
-        sp.block_diag([[[z.real, z.imag], [-z.imag, z.real]] for z in values])
-    ), values
+    blocks = [np.array([[z.real, z.imag], [-z.imag, z.real]]) for z in values]
+    return sp.csr_array(sp.block_diag(blocks)), values
 
 
 def tools(A):
@@ -44,10 +43,10 @@ def upper(values):
 
 
 def test_a_crowd_gets_all_the_neighbours_asked_for():
-    A, values = ray(0.2, 0.004)
+    A, values = ray(0.2, 0.002)
     unstable = int(np.sum(values.real > -1e-3))
-    found = upper(selected(A, 60)[1].values)
-    assert len(found) >= unstable + 30
+    found = upper(selected(A, 120)[1].values)
+    assert len(found) >= unstable + 60
     np.testing.assert_allclose(found, values[: len(found)], atol=1e-9)
 
 

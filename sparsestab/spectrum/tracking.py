@@ -278,7 +278,8 @@ class Tracking:
         cut = Pair(layout, X, Y, layout.dot(X, B.apply(Y)))
         # Vectors that have not settled give a quotient far from the estimate, and say nothing.
         estimate = complex(found.values[outside[0]])
-        if region.worst(cut.values) <= 0 or min(abs(cut.values - estimate)) > abs(estimate - shift):
+        drift = min(abs(cut.values - estimate))
+        if region.worst(cut.values) <= 0 or drift > abs(estimate - shift) / 2:
             return None
         self._crossing = [estimate]
         return cut

@@ -33,8 +33,8 @@ TAILS, UNNOTICED = (1e-2, 1e-4, 1e-6, 1e-9), 0.05
 SAME_GROUP = 0.015
 # A member limits the answer if its eigenvalues exert this share of the largest force on Δ.
 LIMITING = 0.03
-# A block of order k enters with a gap of at least k over this order, as its stages cost more.
-SLOW_ORDER = 600
+# A block of order k enters with a gap of at least k/k₁ and (k/k₂)², as its stages cost more.
+ENTRY_ORDERS = 2000, 450
 # A step gets so many corrections, each of at most this share of its length.
 MAX_CORRECTIONS, LONGEST = 2, 0.75
 
@@ -112,8 +112,9 @@ class Points:
 
     def gap(self, here: Linearised) -> float:
         """A slow entry takes many stages, and only one from A can lead to a lower minimum."""
-        gap = min(max(self.settings.gap, here.order / SLOW_ORDER), 0.5)
-        return 0.5 if here.changes[0].factors.rank else gap
+        first, second = (here.order / order for order in ENTRY_ORDERS)
+        gap = max(self.settings.gap, first, second**2)
+        return 0.5 if here.changes[0].factors.rank else min(gap, 0.5)
 
     def excess(self, model: Model, solution: Solution) -> float:
         return self._comm.shared(model.barrier.excess, solution.M, solution.unknowns)

@@ -43,8 +43,8 @@ LAGGING = 0.01
 # Of more than a few corrections, those are left out that are below this share of the tolerance,
 # and of the largest one.
 FEW, NEGLIGIBLE = 24, 0.1
-# An iteration costs the cube of the basis, so beside the iterate, the corrections and as much of
-# the last iterate, it keeps no more than this many vectors.
+# An iteration costs the cube of the basis. So beside the iterate, it keeps only as many old vectors
+# as it adds new ones, and this many more.
 HISTORY = 100
 
 # Maps eigenvalues to a mask.

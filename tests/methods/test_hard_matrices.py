@@ -61,11 +61,11 @@ def test_a_descent_passes_from_one_group_of_eigenvalues_to_another():
 
 @pytest.mark.slow
 def test_a_crowd_needs_few_steps_if_its_neighbours_are_held_back():
-    """With a quarter as many neighbours as unstable modes, it takes 30 steps to 0.695."""
+    """Seeds give 0.677 to 0.685 in 8 steps; with m/4 neighbours, 0.695 in 30."""
     A = gallery.brusselator(11, length=3.4)
     result = stabilize(A, structure="pattern")
     assert_stabilized(A, result)
-    assert result.converged and result.distance <= 0.68 and len(result.history) <= 18
+    assert result.converged and result.distance <= 0.69 and len(result.history) <= 15
 
 
 def test_unlike_units_in_a_reducible_matrix():

@@ -2,7 +2,7 @@
 
 Outside the target, a step aims to remove a share of the excess, and must remove some. Inside, it
 must stay there, and lower the merit ½‖Δ‖² + μ·b. As in a trust-region method, the ratio of the
-actual to the predicted reduction decides, and sets the next proximal weight w.
+actual to the predicted reduction decides, and sets the next proximal weight w and radius ρ.
 """
 
 import logging
@@ -34,6 +34,9 @@ GAIN_SHARE = 1e-3
 # A step is rejected below the first ratio. The next is bolder above the second, unless this one
 # needed a correction of more than the third figure times its length.
 POOR, GOOD, SLIGHT = 0.1, 0.7, 0.25
+# The trust radius is at most this share of ‖Δ‖. It becomes these multiples of a rejected step's
+# length, and at least of a good one's.
+REACH, SHRINK, GROW = 0.4, 1 / 3, 1.5
 # The barrier depends a little on the basis, and on which stable eigenvalues are in the group. So
 # both reductions in the ratio are raised by this share of it.
 BARRIER_NOISE = 0.03
@@ -83,6 +86,7 @@ class State:
     weight: float
     has_merged: bool
     aim: float = 1.0
+    radius: float = np.inf
     losses: int = 0
     rejections: int = 0
     solved: tuple[Subproblem, Solution] | None = None
@@ -141,7 +145,9 @@ class Descent:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
         gain = GAIN_SHARE * self._last_share(state) * max(here.order / MERGING_ORDER, 1)
-        limits = Limits(self._least, gain)
+        is_free = points.is_exact or state.stage is Stage.ENTER
+        radius = np.inf if is_free else min(state.radius, REACH * here.norm) or np.inf
+        limits = Limits(self._least, gain, radius)
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
@@ -198,6 +204,9 @@ class Descent:
         """½(1 + w)²·‖step‖² is what a step without the proximal term would promise."""
         if self._points.is_exact:
             return False
+        # The path is only a guide, so it is not worth a step back while μ has far to fall.
+        if solution.distance > state.here.norm and solution.share > 2 * MERGING_SHARE:
+            return True
         reduction = ((1 + state.weight) * solution.length) ** 2 / 2
         # While every step gains, each is longer than the last, and the past says little.
         if len(gains := state.gains[-WINDOW:]) == WINDOW and (min(gains) <= 0 or state.weight <= 1):
@@ -284,11 +293,13 @@ class Descent:
 
     def _accept(self, state: State, trial: Linearised, ratio: float) -> None:
         assert state.solved is not None
-        here, mu, state.before = state.here, state.solved[1].mu, replace(state, before=None)
+        here, solution, state.before = state.here, state.solved[1], replace(state, before=None)
         state.gains = [*state.gains, here.norm**2 - trial.norm**2] * here.inside
-        state.here, state.mu, state.solved, state.rejections, state.losses = trial, mu, None, 0, 0
+        state.here, state.mu, state.solved = trial, solution.mu, None
+        state.rejections, state.losses = 0, 0
         if ratio > GOOD and trial.correction < SLIGHT:
             state.weight, state.aim = state.weight / 2, min(2 * state.aim, 1.0)
+            state.radius = max(state.radius, GROW * solution.length)
         if not trial.inside:
             state.weight = max(state.weight, ENTRY_WEIGHT)
         elif not here.inside:
@@ -297,12 +308,14 @@ class Descent:
     def _reject(self, state: State, trial: Linearised | None) -> str | None:
         assert state.solved is not None
         rejections, losses = state.rejections + 1, state.losses + 1 if trial is None else 0
-        reach = state.here.norm - WINDOW * state.solved[1].length
+        length = state.solved[1].length
+        nearest = state.here.norm - WINDOW * length
+        radius = SHRINK * length if state.here.inside else np.inf
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
         state.weight, state.solved, state.gains = 3 * state.weight + 1, None, [*state.gains, 0.0]
-        state.rejections, state.losses = rejections, losses
+        state.radius, state.rejections, state.losses = radius, rejections, losses
         # After a second rejection, the error may well be in the vectors of this point.
         state.here = self._points.again(state.here, trial, is_doubted=rejections > 1)
         if not state.here.inside:
@@ -314,7 +327,7 @@ class Descent:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
         is_stalled = state.aim < 0.1 and state.here.excess > self._first.violation / 2
-        is_behind = reach > self._known or (is_stalled and self._known < np.inf)
+        is_behind = nearest > self._known or (is_stalled and self._known < np.inf)
         return "it fell behind the exact model" if is_behind else None
 
     def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:

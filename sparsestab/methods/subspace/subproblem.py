@@ -2,10 +2,12 @@
 
 In the terms of `model`, and with b the barrier, it is to minimise over the step e
 
-    φ(e) = ½‖Δ′‖² + ½·w·‖Δ′ − Δ‖² + μ·b(M′).
+    φ(e) = ½‖Δ′‖² + ½·w·‖Δ′ − Δ‖² + ½(1 + w)·(ρβ)² + μ·b(M′),   β = max(‖Δ′ − Δ‖²/ρ² − 1, 0).
 
-The proximal weight w keeps the step where the model holds. In the inner product of Γ, the gradient
-is (1, 0) + (1 + w)e + (0, μ∇b). As μ falls, the minimisers approach a nearest stable matrix.
+The proximal weight w keeps the step where the model holds. But b is not convex, so a little less w
+can give ten times the step; the penalty beyond the trust radius ρ prevents that. In the inner
+product of Γ, the gradient is (1, 0) + (1 + w)(1 + 2β)e + (0, μ∇b). As μ falls, the minimisers
+approach a nearest stable matrix.
 """
 
 from collections.abc import Callable, Generator
@@ -39,11 +41,12 @@ T = TypeVar("T")
 class Limits(NamedTuple):
     """An entry that chooses its own μ starts with μ·b ≥ `barrier`.
 
-    A minimisation also ends when an iteration lowers φ by less than `gain`·‖Δ′‖².
+    A minimisation also ends when an iteration lowers φ by less than `gain`·‖Δ′‖². `radius` is ρ.
     """
 
     barrier: float
     gain: float
+    radius: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,14 +285,19 @@ class Subproblem:
         step = float(x.primal[: self._size] @ x.dual[: self._size])
         return max(self.model.norm**2 + 2 * float(x.dual[0]) + step, 0.0), max(step, 0.0)
 
+    def _beyond(self, square: float) -> float:
+        """β for a step of this squared length."""
+        return max(square / self._limits.radius**2 - 1, 0.0)
+
     def _value(self, x: Vector, barrier: Value, mu: float) -> float:
         distance, step = self._squares(x)
-        pull = self._pull @ x.dual[: self._size]
-        return (distance + self.weight * step) / 2 + mu * barrier.value - pull
+        pull, beyond = self._pull @ x.dual[: self._size], self._beyond(step)
+        penalty = beyond and (1 + self.weight) * np.square(self._limits.radius * beyond)
+        return (distance + self.weight * step + penalty) / 2 + mu * barrier.value - pull
 
     def _gradient(self, x: Vector, barrier: Value, mu: float) -> np.ndarray:
         of_M, of_unknowns = barrier.gradients()
-        gradient = (1 + self.weight) * x.primal
+        gradient = (1 + self.weight) * (1 + 2 * self._beyond(self._squares(x)[1])) * x.primal
         gradient[0] += 1
         gradient[: self._size] -= self._pull
         gradient[1 : self._size] += mu * coordinates(of_M)

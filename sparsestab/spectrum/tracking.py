@@ -71,7 +71,6 @@ class Tracking:
         self._tracker = Tracker(backend)
         # The number of eigenvalues that a group keeps, its limit, and the largest excess of any.
         self._size, self._most, self._scale = 0, 0, 0.0
-        self._was_lost = False
         self._crossing: list[complex] = []  # Where eigenvalues last crossed unseen, if they have.
         # The unstable modes of the first selection and of the latest.
         self._unstable: list[Pair] = []
@@ -219,11 +218,8 @@ class Tracking:
             self._tracker,
             partial(self._joined, B, tolerance=tolerance, leeway=leeway),
         )
-        # A first loss is blamed on the step; a second, on eigenvalues that have sunk into a crowd.
-        depth = SUNK * self._scale if self._was_lost else np.inf
-        self._was_lost = True  # It stays so if the tracker raises.
+        depth = SUNK * self._scale
         pair = tracker.follow(B, old, tolerance, leeway, lambda z: region.excess(z) < -depth)
-        self._was_lost = False
         places = list(self._crossing)
         if (others := tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:
             resolved, count = others.resolved, len(pair)

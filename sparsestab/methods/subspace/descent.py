@@ -36,7 +36,7 @@ GAIN_SHARE = 1e-3
 POOR, GOOD, SLIGHT = 0.1, 0.7, 0.25
 # The trust radius is at most this share of ‖Δ‖. It becomes these multiples of a rejected step's
 # length, and at least of a good one's.
-REACH, SHRINK, GROW = 0.4, 1 / 3, 1.5
+REACH, SHRINK, GROW = 0.4, 0.4, 1.2
 # The barrier depends a little on the basis, and on which stable eigenvalues are in the group. So
 # both reductions in the ratio are raised by this share of it.
 BARRIER_NOISE = 0.03
@@ -314,7 +314,9 @@ class Descent:
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
-        state.weight, state.solved, state.gains = 3 * state.weight + 1, None, [*state.gains, 0.0]
+        # After a first rejection inside, the radius shortens the step enough.
+        state.weight = (1 if radius < np.inf and rejections == 1 else 3) * state.weight + 1
+        state.solved, state.gains = None, [*state.gains, 0.0]
         state.radius, state.rejections, state.losses = radius, rejections, losses
         # After a second rejection, the error may well be in the vectors of this point.
         state.here = self._points.again(state.here, trial, is_doubted=rejections > 1)

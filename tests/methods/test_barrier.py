@@ -156,8 +156,8 @@ def test_the_inverse_hessian_meets_the_secant_equation(limited):
 
 
 @pytest.mark.parametrize("full_memory", [0, 2000])
-@pytest.mark.parametrize("damping", [0.0, 3.0])
-def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, full_memory):
+@pytest.mark.parametrize(("damping", "radius"), [(0.0, 1e9), (3.0, 1e9), (1.0, 3.0)])
+def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, radius, full_memory):
     """φ is formed anew from Δ′ alone, and no step in the structure may lower it."""
     monkeypatch.setattr(bfgs, "FULL_MEMORY", full_memory)
     rng, n = np.random.default_rng(4), 5
@@ -167,11 +167,14 @@ def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, full_mem
     old = change.to_dense()
     block = Block(0, Pair(space.layout, identity, identity, A + old), REGION, 1.0, Free(np.ones(n)))
     model, zero = Model([space], (change,), [block]), np.zeros(1 + n * n)
-    solution = finished(Subproblem(model, 0.0, damping, zero, zero, Limits(0, 0)).enter(1.0, 0.1))
+    problem = Subproblem(model, 0.0, damping, zero, zero, Limits(0, 0, radius))
+    solution = finished(problem.enter(1.0, 0.1))
+    assert radius == 1e9 or solution.length > 1.05 * radius
 
     def phi(new):
         P = la.solve_continuous_lyapunov(A + new - REGION.edge * identity, -identity)
         squares = np.sum(new**2) + damping * np.sum((new - old) ** 2)
+        squares += (1 + damping) * (max(np.sum((new - old) ** 2) - radius**2, 0) / radius) ** 2
         return squares / 2 + solution.mu * np.linalg.slogdet(identity + P)[1]
 
     new = after(model, solution.step)

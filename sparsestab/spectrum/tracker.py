@@ -149,12 +149,13 @@ class Tracker:
             )
             self._others = ritz.others
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
-            if error <= tolerance:
-                return pair
             residuals = Residuals(B, pair, ritz.x if basis.anchor is None else None)
             if leeway and tolerance:
                 residuals.relax(leeway, tolerance, store.preconditioners(B))
             history.append(residuals.worst / B.norm if B.norm else 0.0)
+            # The error is that of the last iterate, and this one may hold a spurious Ritz pair.
+            if error <= tolerance and history[-1] <= max(tolerance, history[-2]):
+                return pair
             stalled = len(history) > 2 and history[-1] > history[-3] / 2
             if history[-1] <= (
                 max(RESIDUAL_STALLED, basis.rounding) if stalled else RESIDUAL_FLOOR
@@ -186,6 +187,7 @@ class Tracker:
                 basis, np.hstack([ritz.y, ritz.x]), previous, int(kept.sum())
             )
             self._extend(basis, (new if basis.size == size else corrections)[:, kept])
+            del of_right, of_left, corrections, new  # The next iteration may factorise.
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:

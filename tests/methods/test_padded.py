@@ -71,6 +71,15 @@ def test_rows_far_nearer_than_their_left_subspace(matrices, file):
 
 
 @pytest.mark.slow
+def test_a_spurious_ritz_pair_does_not_join_the_group(matrices):
+    """It spoils the left subspace, so every answer is refuted, and a shift ends 41 times as far."""
+    A, delta, row = survey_row(matrices, "pde225.mtx", sign="-1")
+    result = stabilize(A, delta=delta)
+    assert result.stable and result.converged and result.distance <= float(row["unstructured"])
+    assert abscissa(result.to_matrix()) <= -delta * 0.9
+
+
+@pytest.mark.slow
 def test_an_answer_with_too_thin_a_margin_is_mended_in_its_own_valley(matrices):
     """The balanced start finds it. Going on without balancing ends 1.6 times as far."""
     A, delta, row = survey_row(matrices, "utm300.mtx")

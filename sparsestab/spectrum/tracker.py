@@ -175,6 +175,7 @@ class Tracker:
                 renewed = iteration
             of_right, of_left, weights = residuals.corrections(store.preconditioners(B))
             corrections = np.hstack([of_right, basis.carrying(of_left)])
+            del of_right, of_left, residuals  # These blocks and the LU make a run's peak of memory.
             new = corrections - basis.Q @ B.layout.dot(basis.Q, corrections)
             errors, before, size = weights * B.layout.norms(new), error, basis.size
             error = errors.max(initial=0)
@@ -186,8 +187,9 @@ class Tracker:
             previous = self._make_room(
                 basis, np.hstack([ritz.y, ritz.x]), previous, int(kept.sum())
             )
-            self._extend(basis, (new if basis.size == size else corrections)[:, kept])
-            del of_right, of_left, corrections, new  # The next iteration may factorise.
+            new = (new if basis.size == size else corrections)[:, kept]
+            del corrections, pair
+            self._extend(basis, new)
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:

@@ -149,11 +149,14 @@ class Tracker:
             )
             self._others = ritz.others
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
+            if leeway and error <= tolerance:
+                return pair
             residuals = Residuals(B, pair, ritz.x if basis.anchor is None else None)
             if leeway and tolerance:
                 residuals.relax(leeway, tolerance, store.preconditioners(B))
             history.append(residuals.worst / B.norm if B.norm else 0.0)
             # The error is that of the last iterate, and this one may hold a spurious Ritz pair.
+            # A lenient caller's next step would reveal that, but an exact model would be ruined.
             if error <= tolerance and history[-1] <= max(tolerance, history[-2]):
                 return pair
             stalled = len(history) > 2 and history[-1] > history[-3] / 2

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.blas import dsymv, dsyr2
+from scipy.linalg.blas import dsymv, dsyr2k
 
 # Where eigenvalues merge, full memory reaches distances 5 to 25% below those of 200 pairs. Beyond
 # this many unknowns its update costs several times the barrier itself.
@@ -48,19 +48,33 @@ Objective = Callable[[Vector], tuple[float, Callable[[], np.ndarray]] | None]
 
 
 class FullMemory:
-    """The inverse Hessian of BFGS (6.17), as H = γI + KΓ with a symmetric K."""
+    """The inverse Hessian of BFGS (6.17), as H = γI + KΓ with a symmetric K.
+
+    An update adds suᵀ + usᵀ to K. One at a time they would wait for memory, so they stay in
+    factors until those cost as much to apply as K itself.
+    """
 
     def __init__(self, size: int, gamma: float) -> None:
-        self._K, self._gamma = np.zeros((size, size), order="F"), gamma
+        self._K: np.ndarray | None = None
+        self._factors, self._count, self._gamma = np.empty((size // 8 + 1, 2, size)), 0, gamma
 
     def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
-        return paired(self._gamma * v.primal + dsymv(1.0, self._K, v.dual))
+        return paired(self._times(v))
 
     def update(self, s: Vector, y: Vector) -> None:
         """H ← H + ⟨u, ·⟩s + ⟨s, ·⟩u, where u = ρ(1 + ρ⟨y, Hy⟩)s/2 − ρHy and ρ = 1/⟨s, y⟩."""
-        rho, Hy = 1 / (s.primal @ y.dual), self._gamma * y.primal + dsymv(1.0, self._K, y.dual)
+        rho, Hy = 1 / (s.primal @ y.dual), self._times(y)
         u = rho * (1 + rho * (Hy @ y.dual)) / 2 * s.primal - rho * Hy
-        dsyr2(1.0, u, s.primal, a=self._K, overwrite_a=True)
+        self._factors[self._count] = s.primal, u
+        self._count = (self._count + 1) % len(self._factors)
+        if not self._count:
+            S, U = self._factors.transpose(1, 2, 0)
+            self._K = dsyr2k(1.0, S, U, float(self._K is not None), self._K, overwrite_c=True)
+
+    def _times(self, v: Vector) -> np.ndarray:
+        rows = self._factors[: self._count].reshape(-1, len(v.dual))
+        product = self._gamma * v.primal + (rows @ v.dual).reshape(-1, 2)[:, ::-1].ravel() @ rows
+        return product if self._K is None else product + dsymv(1.0, self._K, v.dual)
 
 
 class LimitedMemory:
@@ -128,15 +142,14 @@ class Bfgs:
                 continue
             if slope >= -tolerance(x) / 10:
                 break
-            found = _line_search(f, x, direction, values[-1], slope, min(4 * t, 1.0))
+            found = _line_search(f, x, direction, values[-1], slope, min(2 * t, 1.0))
             if found is None:
                 break
-            t, value, following = found
+            t, x, value, following = found
             old, gradient = gradient, (yield from paired(following))
             s, y = direction.scaled(t), gradient.moved(-1.0, old)
             if s.primal @ y.dual > -0.01 * t * slope:
                 self.inverse_hessian.update(s, y)
-            x = x.moved(t, direction)
             values.append(value)
             # The first steps only learn the steepest curvature, so the gains must also be fading.
             recent = values[-1 - WINDOW] - value if len(values) > WINDOW else np.inf
@@ -151,17 +164,17 @@ class Bfgs:
 
 def _line_search(
     f: Objective, x: Vector, direction: Vector, value: float, slope: float, t: float
-) -> tuple[float, float, np.ndarray] | None:
-    """A step that meets the weak Wolfe conditions, or at least lowers f, with f and its gradient.
+) -> tuple[float, Vector, float, np.ndarray] | None:
+    """A step that meets the weak Wolfe conditions, or at least lowers f; with x, f and ∇f after it.
 
     It brackets and bisects, because interpolation is no use beside a barrier.
     """
     low, high, found, shrink = 0.0, np.inf, None, 3.0
     for _ in range(MAX_TRIALS):
-        trial = f(x.moved(t, direction))
+        trial = f(moved := x.moved(t, direction))
         if trial is not None and trial[0] <= value + SUFFICIENT_DECREASE * t * slope:
-            low, found = t, (t, trial[0], trial[1]())
-            if found[2] @ direction.dual >= CURVATURE * slope:
+            low, found = t, (t, moved, trial[0], trial[1]())
+            if found[3] @ direction.dual >= CURVATURE * slope:
                 break
         else:
             high = t

@@ -1,4 +1,4 @@
-"""Lyapunov equations for a matrix in Schur form."""
+"""Lyapunov and Sylvester equations for a matrix in Schur form."""
 
 import numpy as np
 import scipy.linalg as la
@@ -21,6 +21,11 @@ def solve_lyapunov(T: np.ndarray, C: np.ndarray, adjoint: bool = False) -> np.nd
     half = coupling @ side.conj().T
     upper = solve_lyapunov(first, C[:cut, :cut] - half - half.conj().T)
     return np.block([[upper, side], [side.conj().T, lower]])
+
+
+def solve_sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """X with A X − X B = C, for upper quasi-triangular A and B."""
+    return _sylvester(A, -B.conj().T[::-1, ::-1], C[:, ::-1])[:, ::-1]
 
 
 def _middle(T: np.ndarray) -> int:

@@ -3,8 +3,10 @@
 from typing import Literal
 
 import numpy as np
+import scipy.linalg as la
 
 from ..linalg.layout import times
+from ..linalg.lyapunov import solve_sylvester
 from ..linalg.norms import two_norm
 from ..linalg.orthogonal import qr
 from ..problem.regions import Region
@@ -12,6 +14,8 @@ from .pair import Pair
 
 # The resolvent is taken at no more than this many points of the boundary.
 POINTS = 32
+# So many steps of the power method choose between them.
+POWER_STEPS = 4
 
 
 def robustness(pair: Pair, region: Region) -> float:
@@ -28,10 +32,27 @@ def robustness(pair: Pair, region: Region) -> float:
         weakness = conditions / abs(region.excess(values))
         wanted = np.flatnonzero(np.iscomplexobj(pair.M) | (values.imag >= 0))
         points = region.nearest(values[wanted[np.argsort(-weakness[wanted])[:POINTS]]])
-        return 1 / max(resolvent_norm(pair.M, left, right, z, 2) for z in np.unique(points))
+        return 1 / resolvent_norm(pair.M, left, right, _highest(pair.M, left, right, points), 2)
 
     with np.errstate(all="ignore"):
         return layout.comm.shared(estimate)
+
+
+def _highest(M: np.ndarray, left: np.ndarray, right: np.ndarray, points: np.ndarray) -> complex:
+    """The point where `resolvent_norm` is largest, by the power method at all of them at once.
+
+    With M = Z T Z*, the solves with T − zI for all points z are one Sylvester equation.
+    """
+    T, Z = la.rsf2csf(*la.schur(M, check_finite=False), check_finite=False)
+    ends, flipped = (times(right, Z), times(left, Z)), T.conj().T[::-1, ::-1]
+    V = np.random.default_rng(0).standard_normal((len(left), len(points)))
+    for _ in range(POWER_STEPS):
+        U = ends[0] @ solve_sylvester(T, np.diag(points + 0j), ends[1].conj().T @ V)
+        U = ends[0].conj().T @ (U / np.linalg.norm(U, axis=0))
+        V = ends[1] @ solve_sylvester(flipped, np.diag(points.conj() + 0j), U[::-1])[::-1]
+        norms = np.linalg.norm(V, axis=0)
+        V = V / norms
+    return complex(points[norms.argmax()])
 
 
 def resolvent_norm(

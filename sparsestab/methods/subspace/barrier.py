@@ -7,6 +7,7 @@ all at once.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -130,7 +131,7 @@ class BlockBarrier:
                 for i, block in enumerate(self.blocks)
             ]
 
-        return Value(value, gradients, certificates)
+        return Value(value, cache(gradients), certificates)
 
     def _terms(self, i: int, m: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
         block, (starts, others) = self.blocks[i], self._ends

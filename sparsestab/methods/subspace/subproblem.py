@@ -95,6 +95,7 @@ class Subproblem:
         self._first, self._size = np.append(first, model.barrier.unknowns), len(first)
         self._noise = np.pad(noise, (0, len(self._first) - len(noise)))
         self._pull, self._limits = np.zeros(self._size), limits
+        self._last: tuple[Vector, float, Value | None] | None = None
 
     def on(self, model: Model, first: np.ndarray | None = None) -> "Subproblem":
         """The same problem on another face of the bounds, or after a `first` step elsewhere."""
@@ -159,7 +160,8 @@ class Subproblem:
         growth = self._widened(excess, 2 * excess if wanted else 2 * abs(excess))
         mu = wanted or (yield from self._first_weight(growth, least_gap))
         self._metric = mu
-        self._x = yield from self._paired(self._first)
+        if len(self._first) > self._size:
+            self._x = yield from self._paired(self._first)
         self._bfgs = Bfgs(len(self._first), 1 / (1 + self.weight))
         waiting = 0.0
         for _ in range(MAX_ENTRY_STAGES):
@@ -276,9 +278,13 @@ class Subproblem:
         return self.model.barrier.excess(self._matrix(self._x), unknowns) - self.growth
 
     def _barrier(self, x: Vector, growth: float) -> Value | None:
+        """The last value is kept, since each stage begins where the one before it ended."""
         if not np.isfinite(x.dual @ x.primal):
             return None
-        return self.model.barrier.at(self._matrix(x), x.primal[self._size :], self.growth + growth)
+        if self._last is None or self._last[0] is not x or self._last[1] != growth:
+            at = self._matrix(x), x.primal[self._size :], self.growth + growth
+            self._last = x, growth, self.model.barrier.at(*at)
+        return self._last[2]
 
     def _squares(self, x: Vector) -> tuple[float, float]:
         """‖Δ′‖² and ‖Δ′ − Δ‖²."""

@@ -92,10 +92,12 @@ class Candidates:
             return 16 * rows * (other.change.factors.rank + sum(map(len, other.pairs)))
 
         while sum(map(size, kept)) > RESERVE_BYTES:
-            # The distant ones are the likeliest to pass.
-            if not (spare := [other for other in kept[1:-1] if not other.formula]):
+            # Each failed search doubles the way back, so the logarithms of those ways stay even.
+            norms = np.array([other.change.norm for other in kept])
+            ways = np.log(norms - (1 - RETREAT) * norms[0] + np.finfo(float).tiny)
+            if not (spare := [i for i in range(1, len(kept) - 1) if not kept[i].formula]):
                 break
-            kept.remove(spare[0])
+            del kept[min(spare, key=lambda i: ways[i + 1] - ways[i - 1])]
         self.waiting = kept
 
     def search(self, mend: bool = False, limit: float = np.inf) -> Answer | None:

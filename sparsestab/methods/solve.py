@@ -166,6 +166,7 @@ class Loop:
         """Run the method, and again from each answer that it can mend. Returns why it stopped."""
         candidates, members = self._candidates, self._members
         doubted: list[Iterate] = []
+        enough = 0.0  # An answer within this distance is as good as one at which a round converged.
         for _ in range(MAX_ROUNDS):
             try:
                 reason = self._record(method(members, start))
@@ -177,6 +178,7 @@ class Loop:
             # is a thin margin, the further ones have more, and stay as rivals of the next round.
             is_thin = all(finding.report.stable is None for finding in refuted.findings)
             safe = CLOSE_RIVAL * refuted.changes[0].norm if is_thin else np.inf
+            enough = safe if is_thin and not reason else enough
             sound = [c for c in candidates.waiting if c.formula or c.change.norm > safe]
             doubted += [other for other in candidates.waiting if other not in sound]
             candidates.waiting = sound
@@ -185,6 +187,8 @@ class Loop:
         for other in [] if not reason and candidates.best.stable else doubted:
             candidates.keep(other)
         candidates.search()
+        if candidates.distance < enough:
+            return ""
         return reason if reason or candidates.best.stable else "no answer passed the search"
 
     def _record(self, run: Run) -> str:

@@ -276,10 +276,14 @@ class Descent:
         here, solution = state.here, state.solved[1]
         if trial is None or (here.inside and not trial.inside):
             return -np.inf
+        if not here.inside and trial.inside:
+            return 1.0
         if not here.inside:
-            return (
-                1.0 if trial.inside else (here.excess - trial.excess) / abs(here.excess - predicted)
-            )
+            # With no weight a step gambles on a small Δ. If it takes other eigenvalues outside,
+            # a crowd may be behind them, which no later step could bring back.
+            ratio = (here.excess - trial.excess) / abs(here.excess - predicted)
+            is_gamble = not state.weight and ratio < GOOD and self._points.differ(trial, here)
+            return -np.inf if is_gamble else ratio
         noise = BARRIER_NOISE * solution.mu * here.barrier
         if self._first.options.max_condition or self._points.differ(trial, here):
             # The barriers of two groups cannot be compared, nor capped ones in two bases, which
@@ -310,14 +314,15 @@ class Descent:
         rejections, losses = state.rejections + 1, state.losses + 1 if trial is None else 0
         length = state.solved[1].length
         nearest = state.here.norm - WINDOW * length
-        radius = SHRINK * length if state.here.inside else np.inf
+        was_inside = state.here.inside
         if state.before is not None and losses == MAX_LOSSES:
             # The fault lies with this point, so the step that led here is rejected after all.
             vars(state).update(vars(state.before))
         # After a first rejection inside, the radius shortens the step enough.
-        state.weight = (1 if radius < np.inf and rejections == 1 else 3) * state.weight + 1
+        state.weight = (1 if was_inside and rejections == 1 else 3) * state.weight + 1
         state.solved, state.gains = None, [*state.gains, 0.0]
-        state.radius, state.rejections, state.losses = radius, rejections, losses
+        state.radius = SHRINK * length if was_inside else np.inf
+        state.rejections, state.losses = rejections, losses
         # After a second rejection, the error may well be in the vectors of this point.
         state.here = self._points.again(state.here, trial, is_doubted=rejections > 1)
         if not state.here.inside:

@@ -29,7 +29,7 @@ WHOLE = 64
 # An exact model of order k gets these numbers over k starts, and at least one: a left invariant
 # subspace, and a whole matrix. There k counts twice if it is complex, or if a radius doubles the
 # order of the barrier's Schur form.
-START_ORDERS = 48, 80
+START_ORDERS = 40, 80
 # The starts on an exact model, in turn. A slow entry lets eigenvalues merge as the boundary meets
 # them, which leads to the lowest minima: 0.7 instead of 1.25 for the Smoke matrix of order 20.
 STARTS = (
@@ -127,7 +127,7 @@ def subspace(members: Members, start: Start) -> Run:
         if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
             continue
         if origin is None:
-            if is_optional and not FAR_NEARER * nearest < known:
+            if is_optional and not (nearest == np.inf or FAR_NEARER * nearest < known < np.inf):
                 continue
             at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
             origin = Origin(zeros, at_A)
@@ -177,9 +177,9 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
     if plan and _is_normal(problem, groups[0]):
         return plan
     asked = 1 + first.options.restarts
-    for i in range(max(asked, 1 + bool(plan))):
-        plan.append(Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked))
     is_state_feedback = is_alone and problem.structure.keeps_right_factor
+    for i in range(max(asked, 2 - is_state_feedback)):
+        plan.append(Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked))
     return plan + [Planned(Kind.LEFT, STARTS[0])] * is_state_feedback
 
 

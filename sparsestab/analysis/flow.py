@@ -9,8 +9,8 @@ import scipy.linalg as la
 from ..linalg.norms import two_norm
 from .boundary import Boundary
 
-# Samples for each doubling of the time, and the most doublings.
-PER_OCTAVE, OCTAVES = 8, 80
+# Samples for each doubling of the time, also for a rough curve; and the most doublings.
+PER_OCTAVE, ROUGHLY, OCTAVES = 8, 4, 80
 # The first sample comes at this share of the shortest time in which the norm can change much.
 FIRST = 0.02
 # A curve ends once it is below the first norm, or above the second.
@@ -79,21 +79,21 @@ class Flow:
         mix = np.linalg.svd(self.left @ image, full_matrices=False)[2][:count].conj().T
         return self.right @ mix, image @ mix
 
-    def curve(self, zoom: bool = True) -> Curve:
+    def curve(self, is_rough: bool = False) -> Curve:
         """From t = 0 until the norm has decayed, after which it never reaches its peak again."""
-        step = self._first_step()
+        step, samples = self._first_step(), ROUGHLY if is_rough else PER_OCTAVE
         stride, state = self.at(step), self.right
         times, norms = [0.0], [self._norm(state)]
-        for count in range(1, OCTAVES * PER_OCTAVE):
+        for count in range(1, OCTAVES * samples):
             if not DECAYED < norms[-1] < BLOWN_UP:
                 break
-            if count > 2 * PER_OCTAVE and count % PER_OCTAVE == 1:
+            if count > 2 * samples and count % samples == 1:
                 step, stride = 2 * step, stride @ stride
             state = stride @ state
             times.append(times[-1] + step)
             norms.append(self._norm(state))
         curve = Curve(np.array(times), np.array(norms))
-        return self._zoomed(curve) if zoom and norms[-1] <= DECAYED else curve
+        return curve if is_rough or not norms[-1] <= DECAYED else self._zoomed(curve)
 
     def _first_step(self) -> float:
         if self.boundary.radius or not len(self.M):

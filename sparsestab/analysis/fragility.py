@@ -63,9 +63,9 @@ def _peak(
     """
     schur = Schur(M)
     left, right = of_Y @ schur.Z, (of_X @ schur.Z).conj().T
-    within = Flow(schur.T, boundary, np.linalg.pinv(left), left).curve(zoom=False).peak[0]
+    within = Flow(schur.T, boundary, np.linalg.pinv(left), left).curve(is_rough=True).peak[0]
     if (at_first := np.linalg.norm(left @ right, 2)) < PROJECTOR:
         return within
-    times, norms = Flow(schur.T, boundary, right, left).curve(zoom=False)
+    times, norms = Flow(schur.T, boundary, right, left).curve(is_rough=True)
     rate = max(-boundary.inside.excess(schur.values).min(), violation) / (boundary.radius or 1)
     return max(within, float(norms[rate * times > np.log(at_first)].max(initial=0)))

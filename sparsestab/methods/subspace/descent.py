@@ -44,8 +44,9 @@ BARRIER_NOISE = 0.03
 # omits. Where b has more than this share, that error outweighs the gain in distance.
 CAPPED_SHARE = 0.1
 # μ falls when a full step promises, or so many steps have gained, less than this share of μ·b.
-# The share grows with the square of the number of steps at one μ, so that a crawl ends.
-CENTRED, WINDOW = 0.15, 7
+# The share grows with the square of the number of steps at one μ, so that a crawl ends; and in
+# proportion to a block's order beyond the last figure, where each step is dear.
+CENTRED, WINDOW, COSTLY_ORDER = 0.15, 7, 100
 # The weight w shortens steps by 1 + w. It raises the last share by up to this factor, and for the
 # fall of μ by up to √w; but by no more than k/2, since the steps of a small block cost little.
 COARSER = 3.0
@@ -213,6 +214,7 @@ class Descent:
             reduction = min(reduction, sum(gains)) * (WINDOW / len(state.gains)) ** 2
         # Steps shorten as μ falls, so where they are short already it pays to go further first.
         share = CENTRED * solution.share / min(1 + state.weight, 2)
+        share *= max(state.here.order / COSTLY_ORDER, 1.0)
         share = max(share, min(self._last_share(state), MERGING_SHARE) / 4)
         return reduction < share * solution.distance**2
 

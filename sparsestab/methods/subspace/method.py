@@ -29,7 +29,7 @@ WHOLE = 64
 # An exact model of order k gets these numbers over k starts, and at least one: a left invariant
 # subspace, and a whole matrix. There k counts twice if it is complex, or if a radius doubles the
 # order of the barrier's Schur form.
-START_ORDERS = 40, 80
+START_ORDERS = 48, 80
 # The starts on an exact model, in turn. A slow entry lets eigenvalues merge as the boundary meets
 # them, which leads to the lowest minima: 0.7 instead of 1.25 for the Smoke matrix of order 20.
 STARTS = (

@@ -281,9 +281,9 @@ class Descent:
         if not here.inside and trial.inside:
             return 1.0
         if not here.inside:
+            ratio = (here.excess - trial.excess) / abs(here.excess - predicted)
             # With no weight a step gambles on a small Δ. If it takes other eigenvalues outside,
             # a crowd may be behind them, which no later step could bring back.
-            ratio = (here.excess - trial.excess) / abs(here.excess - predicted)
             is_gamble = not state.weight and ratio < GOOD and self._points.differ(trial, here)
             return -np.inf if is_gamble else ratio
         noise = BARRIER_NOISE * solution.mu * here.barrier

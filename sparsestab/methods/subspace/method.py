@@ -69,7 +69,7 @@ class Kind(Enum):
 
 
 class Planned(NamedTuple):
-    """A descent. One that `is_optional` is made if the last one was far nearer, or got stuck."""
+    """A descent. One that `is_optional` is made if the last was far nearer, or none succeeded."""
 
     kind: Kind
     settings: Settings

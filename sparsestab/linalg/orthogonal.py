@@ -14,8 +14,6 @@ def qr(layout: Layout, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and R with X = Q R and Q*Q = I. R need not be triangular or square."""
     if X.shape[1] == 0:
         return X, np.zeros((0, 0), X.dtype)
-    if X.shape[1] > layout.n:
-        return layout.own(np.eye(layout.n, dtype=X.dtype)), layout.gather(X)
     first = layout.comm.shared(_gram_root, layout.dot(X, X))
     if first is None:
         return _tsqr(layout, X)

@@ -160,8 +160,7 @@ class Subproblem:
         growth = self._widened(excess, 2 * excess if wanted else 2 * abs(excess))
         mu = wanted or (yield from self._first_weight(growth, least_gap))
         self._metric = mu
-        if len(self._first) > self._size:
-            self._x = yield from self._paired(self._first)
+        self._x = yield from self._paired(self._first)
         self._bfgs = Bfgs(len(self._first), 1 / (1 + self.weight))
         waiting = 0.0
         for _ in range(MAX_ENTRY_STAGES):

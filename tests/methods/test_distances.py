@@ -89,9 +89,9 @@ def test_the_default_method(load, name, structure, limit, tmp_path):
 def test_a_first_step_that_takes_a_crowd_outside_is_taken_back(load):
     """Some 500 eigenvalues lie together just behind the group. A shift is at 142.7."""
     A = load("olm1000.mtx")
-    result = stabilize(A, structure="pattern")
+    result = stabilize(A, structure="pattern", seed=5)
     assert_stabilized(A, result)
-    assert result.distance <= 40.2
+    assert result.converged and result.distance <= 39.1
 
 
 def test_a_matrix_too_large_for_lapack(load):

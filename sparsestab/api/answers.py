@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.fragility import Fragility, fragility
 from ..errors import InputWarning
 from ..io._labels import informative
+from ..linalg.lowrank import LowRank
 from ..linalg.matrixfree import MatrixFree
 from ..linalg.rowmatrix import RowMatrix
 from ..methods.solve import Answer
@@ -96,6 +97,7 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
         stable=stable,
         stability_radius=None if radius is None else radius * setup.unit,
         **(_sensitivity(setup, before, pair) if stable and pair else {}),
+        **(_stopping_point(setup, answer, pair) if pair and "drift" in answer.state else {}),
         before=setup.report(before.report),
         after=after,
         backend=setup.backend.name,
@@ -103,6 +105,12 @@ def _member(run: Run, k: int, before: Finding, answer: Answer, shared: dict[str,
         fingerprint=setup.fingerprint(),
         labels=informative(setup.labels),
     )
+
+
+def _stopping_point(setup: Setup, answer: Answer, pair: Pair) -> dict[str, Any]:
+    """What a later run needs to go on from here, in terms that do not depend on its unit."""
+    state = answer.state | {"mu": answer.state["mu"] / answer.changes[0].norm ** 2}
+    return {"_group": LowRank(pair.layout, pair.X, setup.unit * pair.M, pair.Y), "_state": state}
 
 
 def _sensitivity(setup: Setup, before: Finding, pair: Pair) -> dict[str, Any]:
@@ -180,6 +188,8 @@ def _family(run: Run, results: list[Result], answer: Answer) -> Result:
         members=call.by_member(results),
         limiting=tuple(run.setups[k].key for k in outside or short or answer.limiting),
         _families=call.inside,
+        _group=None,
+        _state={},
     )
     return replace(family, message=message_of(family, answer))
 

@@ -3,7 +3,7 @@
 import numbers
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -131,6 +131,9 @@ class Result:
     _families: str | None = None
     # The method's own factors, in the unit of `distance`, unless U S V* or `parameters` are them.
     _factors: LowRank | None = None
+    # Where the subspace method stopped: X, M and Y of the group, and the state, with μ over ‖Δ‖².
+    _group: LowRank | None = None
+    _state: dict[str, float] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -287,7 +290,7 @@ class Result:
         A, E = form.pencil()
         Delta = form.placed({name: term.delta for name, term in self._terms.items()})
         fields: dict[str, Any] = dict.fromkeys(
-            ("change", "labels", "_other", "_families", "_factors")
+            ("change", "labels", "_other", "_families", "_factors", "_group")
         )
         fields |= term_fields(Term(A, Delta)) | {"structure": f"{self.structure} in {self.change}"}
         return replace(self, **fields, _mass=E, members=())

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..io._labels import informative, matching
-from ..linalg.lowrank import LowRank
 from ..linalg.rowmatrix import RowMatrix
+from ..methods.context import Start
 from ..methods.solve import Answer, solve
 from ..models.family import naming
 from ..models.structures import build_all, families_in
@@ -82,13 +82,16 @@ class Run:
         befores: Sequence[Finding],
         monitor: Monitor,
         saved: Saved | None,
-        start: LowRank | None,
+        start: Start | None,
     ) -> Answer:
         """The method sees each problem once, and its answer then has an item for every member."""
         distinct = sorted(set(self.twins))
         places = [distinct.index(k) for k in self.twins]
         problems, befores = [self.problems[k] for k in distinct], [befores[k] for k in distinct]
         spectra = [self.setups[k].spectrum for k in distinct]
+        if start is not None and start.pairs:
+            pairs, values = zip(*((start.pairs[k], start.values[k]) for k in distinct), strict=True)
+            start = replace(start, pairs=pairs, values=values)
         answer = solve(problems, spectra, befores, self.setups[0].options, monitor, saved, start)
         spread: dict[str, Any] = {
             name: tuple(items[k] for k in places)

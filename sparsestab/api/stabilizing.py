@@ -24,7 +24,7 @@ from ..spectrum.spectrum import Finding
 from .answers import result_of, warn_of_answer
 from .result import Result
 from .run import Run
-from .start import check_start, start_factors
+from .start import check_start, start_of
 
 
 def stabilize(
@@ -101,7 +101,7 @@ def stabilize(
         progress = _ignore
     with set_up_all(call.members, call.options, call.comm) as setups, ExitStack() as held:
         run, checkpoints = Run.of(call, setups, structure, weights), None
-        factors = None if start is None else start_factors(start, run)
+        earlier = None if start is None else start_of(start, run)
         require_movable = _feasibility(run)
         if out is not None:
             for setup in setups:
@@ -114,7 +114,7 @@ def stabilize(
             saved = monitor.restore() if resume else None
             befores = run.searched()
             require_movable(befores)
-            result = result_of(run, befores, run.solved(befores, monitor, saved, factors), monitor)
+            result = result_of(run, befores, run.solved(befores, monitor, saved, earlier), monitor)
             if out is not None and checkpoints is not None:
                 result.save(out, overwrite=overwrite)
                 if result.finished:

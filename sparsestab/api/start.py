@@ -7,6 +7,10 @@ import numpy as np
 from ..errors import InputError
 from ..linalg.layout import Layout
 from ..linalg.lowrank import LowRank
+from ..methods.context import Start
+from ..problem.structures.base import Change
+from ..runtime.setup import Setup
+from ..spectrum.pair import Pair
 from .result import Result
 from .run import Run
 
@@ -18,8 +22,8 @@ def check_start(start: Any) -> None:
         )
 
 
-def start_factors(start: Result, run: Run) -> LowRank | None:
-    """The factors of its change in the units and on the ranks of this run; None if it has none."""
+def start_of(start: Result, run: Run) -> Start | None:
+    """Its change in the units and on the ranks of this run; None if it has none."""
     space, second = run.structure, run.setups[0].second
     for what, theirs, own in (
         ("the structure", start.structure, space.name),
@@ -42,7 +46,31 @@ def start_factors(start: Result, run: Run) -> LowRank | None:
     if space.dtype.kind != "c" and any(np.iscomplexobj(part) for part in (Z.U, Z.S, Z.V)):
         raise InputError("start is a complex change, and this run's is real")
     U, S, V = (part.astype(space.dtype) for part in (Z.U, Z.S / run.norm_unit, Z.V))
-    return LowRank(Z.layout, U, S, V).truncated()
+    change = Change(LowRank(Z.layout, U, S, V).truncated(), None, start.distance / run.norm_unit)
+    results = [result for _, result in start.named_members] or [start]
+    pairs = tuple(pair for pair in map(_group, results, run.setups) if pair is not None)
+    if run.method != "subspace" or not len(pairs) == len(results) == len(run.setups):
+        return Start((change,))
+    state = start._state | {"mu": start._state.get("mu", 0.0) * change.norm**2}
+    return Start(
+        (change,), (), pairs, state, values=tuple(map(_values, results, pairs, run.setups))
+    )
+
+
+def _group(start: Result, setup: Setup) -> Pair | None:
+    """The eigenvalues that it moved, if it has kept them and their vectors suit this model."""
+    B, Z = setup.spectrum.A, start._group
+    if Z is None or Z.layout.n != B.layout.n or np.iscomplexobj(Z.S) != B.is_complex:
+        return None
+    Z = _on(B.layout, Z)
+    return Pair(B.layout, Z.U, Z.V, Z.S / setup.unit)
+
+
+def _values(start: Result, group: Pair, setup: Setup) -> np.ndarray:
+    """Each eigenvalue, as far inside this run's region as it was in its own."""
+    old, new = start._region.scaled(1 / setup.unit), setup.spectrum.region
+    way = old.excess(group.values) - new.excess(group.values)
+    return group.values + way * new.normal(group.values)
 
 
 def _factors_of(start: Result) -> LowRank:

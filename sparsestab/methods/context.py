@@ -58,14 +58,26 @@ class Iterate:
 class Start:
     """Where a method begins: each member's Δ, and what is known of A + Δ.
 
-    That is nothing for an earlier result. A checkpoint has the `state` of its iterate, and a
-    refuted candidate has that too, with its groups and the searches that refuted it.
+    A checkpoint has the `state` of its iterate. An earlier result may have that too, and its groups
+    in `pairs`, with the `values` that they should now have. A refuted candidate has a state and
+    groups, and the searches that refuted it.
     """
 
     changes: tuple[Change, ...]
     findings: tuple[Finding, ...] = ()
     pairs: tuple[Pair | None, ...] = ()
     state: dict[str, float] = field(default_factory=dict)
+    values: tuple[np.ndarray, ...] = field(default=(), kw_only=True)
+
+    @property
+    def is_refuted(self) -> bool:
+        return bool(self.pairs and self.findings)
+
+    @property
+    def is_earlier(self) -> bool:
+        """A checkpoint of the first format has no state, and counts as an earlier result."""
+        is_bare = self.changes[0].factors.rank > 0 and not self.state
+        return not self.findings and (bool(self.pairs) or is_bare)
 
 
 # A method yields its iterates, and None during long work between them, so that a budget can end

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, SolverError
-from ..linalg.lowrank import LowRank
 from ..options import Options
 from ..problem.problem import Problem
 from ..problem.structures.base import Change
@@ -46,12 +45,12 @@ def solve(
     options: Options,
     monitor: Monitor,
     saved: Saved | None,
-    start: LowRank | None,
+    start: Start | None,
 ) -> Answer:
     """The nearest Δ that passes the search of every member, or else the least unstable attempt.
 
     `befores` are the searches of the members' A. The method goes on from a `saved` checkpoint, or
-    else from the factors of an earlier answer in `start`.
+    else from an earlier answer in `start`.
     """
     is_flow, is_modal = options.method == "ode", problems[0].structure.name == "modal"
     if is_modal and len(problems) > 1:
@@ -104,7 +103,7 @@ class Loop:
         origin = self._origin
         return not origin.stable and all(finding.report.complete for finding in origin.findings)
 
-    def minimise(self, method: Method, saved: Saved | None, start: LowRank | None) -> None:
+    def minimise(self, method: Method, saved: Saved | None, start: Start | None) -> None:
         """Closed forms compete with the subspace method, and with a flow that is cut short."""
         candidates, options = self._candidates, self._members[0].options
         if options.method != "ode":
@@ -112,7 +111,10 @@ class Loop:
             self._clip(schur=options.max_condition is None and start is None)
             candidates.search(limit=NEAR_OPTIMAL * self._bound)
         if not candidates.best.stable:
-            self._reason = self._rounds(method, self._start(saved, start))
+            start = self._start(saved, start)
+            self._reason = self._rounds(method, start)
+            if start.is_earlier and not (candidates.best.stable or self._interruption):
+                self._reason = self._rounds(method, self._origin)
         if self._interruption and self._latest is None and saved is None:
             # No step was taken, but only a checkpoint keeps other problems from resuming here.
             self._monitor.save(Saved(self._origin.changes[0].factors, {}))
@@ -275,15 +277,17 @@ class Loop:
             return answer.source.limiting if answer.source else ()
         return (int(np.argmax([region.worst(report.computed) for report in reports])),)
 
-    def _start(self, saved: Saved | None, earlier: LowRank | None) -> Start:
+    def _start(self, saved: Saved | None, earlier: Start | None) -> Start:
         if saved is not None and saved.best is not None:
             best, notes = Change(saved.best, None, saved.distance), (saved.condition, saved.formula)
             self._candidates.keep(Iterate(None, best, (), True, None, *notes, exact=True))
-        factors, state = (earlier, {}) if saved is None else (saved.current, saved.state)
-        if factors is None or not factors.rank:
+        if saved is not None:
+            earlier = Start((Change(saved.current, None, np.nan),), state=saved.state)
+        if earlier is None or not earlier.changes[0].factors.rank:
             return self._origin
+        factors = earlier.changes[0].factors
         changes = tuple(member.problem.structure.project(factors) for member in self._members)
-        return Start(changes, state=state)
+        return replace(earlier, changes=changes)
 
     def _save(self, latest: Iterate) -> None:
         saved, best = Saved(latest.change.factors, latest.state), self._candidates.best

@@ -37,7 +37,7 @@ def correction(structure, is_complex, newcomer=(), longest=0.1):
         return Block(0, pair, HalfPlane(0.0), 1.0, Free(np.ones(len(M))))
 
     model = Model([space], (space.zero(),), [block(A)])
-    step = placed(model, [block(jordan)], 0.2, longest)
+    step = placed(model, [jordan.diagonal()], 0.2, longest, 8)
     return A, None if step is None else space.project(model.factors_after(step)).to_dense()
 
 

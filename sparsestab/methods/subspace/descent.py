@@ -13,7 +13,7 @@ from enum import Enum
 import numpy as np
 
 from ..closed_forms import trace_bound
-from ..context import Iterate, Run
+from ..context import Iterate, Run, Start
 from .points import Linearised, Points
 from .subproblem import Limits, Solution, Subproblem
 
@@ -57,6 +57,11 @@ ENTRY_WEIGHT = 15.0
 SPARE = 0.3
 # To be worth its eigensolves beside a known answer, a first step must promise this share of it.
 PROMISE = 0.95
+# A step of s·‖Δ‖ that restores an earlier answer ignores the distance, and adds about 2s² to it.
+# That is hardly regained at so small a μ, so along a chain of starts the s may add up to this.
+MOST_DRIFT = 0.2
+# An exact model's entry from such an answer grows the region by this share of A's violation.
+WARM_GROWTH = 0.05
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
@@ -105,8 +110,20 @@ class Descent:
         self._points, self._start, self.nearest = points, start, np.inf
         self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
-        self._is_bold = False
+        self._is_bold, self._drift = False, 0.0
         self.first: Linearised | None = None
+
+    def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
+        """From an earlier answer: at the μ and w at which it was found, if it can be restored."""
+        points, drift = self._points, earlier.state.get("drift", 0.0)
+        if earlier.values and drift < MOST_DRIFT:
+            here = yield from points.restored(here, earlier.values, MOST_DRIFT - drift)
+        if not here.inside:
+            return (yield from self.run(here, None, ENTRY_WEIGHT * (not points.is_exact)))
+        self._drift = drift + here.correction * (MOST_DRIFT - drift)
+        yield self._iterate("start", here, mu or 0.0, weight)
+        # Exact iterates are cheap, and those of a larger μ stand in if the search doubts the last.
+        return (yield from self.run(here, mu and mu * FALL ** (2 * points.is_exact), weight))
 
     def run(self, here: Linearised, mu: float | None = None, weight: float = 0.0) -> Run:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
@@ -148,7 +165,8 @@ class Descent:
         gain = GAIN_SHARE * self._last_share(state) * max(here.order / MERGING_ORDER, 1)
         is_free = points.is_exact or state.stage is Stage.ENTER
         radius = np.inf if is_free else min(state.radius, REACH * here.norm) or np.inf
-        limits = Limits(self._least, gain, radius)
+        is_warm = points.is_exact and here.changes[0].factors.rank > 0
+        limits = Limits(self._least, gain, radius, is_warm * WARM_GROWTH * self._first.violation)
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
@@ -193,7 +211,7 @@ class Descent:
         assert state.solved is not None
         (problem, solution), here, points = state.solved, state.here, self._points
         if points.is_exact:
-            yield self._iterate(state, points.after(here, problem, solution), solution)
+            yield self._announced(state, points.after(here, problem, solution), solution)
         attainable = 1 - points.excess(problem.model, solution) / max(here.excess, TINY)
         state.stage, state.solved, state.mu = Stage.ENTER, None, None
         state.aim = 0.8 * min(attainable, state.aim)
@@ -229,7 +247,7 @@ class Descent:
         (problem, solution), here, points = state.solved, state.here, self._points
         if points.is_exact:
             state.stage, reached = Stage.LOWER, points.after(here, problem, solution)
-            yield self._iterate(state, reached, solution)
+            yield self._announced(state, reached, solution)
             # Once rounding has overtaken the gap, the last stable point is as near as any.
             return "" if not reached.inside and self.nearest < np.inf else None
         changes = points.changes_after(problem, solution)
@@ -248,7 +266,7 @@ class Descent:
         )
         if trial is not None and (trial.inside or ratio >= POOR):
             # A stable one may be the answer even if it is no point to go on from.
-            yield self._iterate(state, trial, solution)
+            yield self._announced(state, trial, solution)
         else:
             yield None
         if state.stage is Stage.FINISH:
@@ -339,15 +357,18 @@ class Descent:
         is_behind = nearest > self._known or (is_stalled and self._known < np.inf)
         return "it fell behind the exact model" if is_behind else None
 
-    def _iterate(self, state: State, point: Linearised, solution: Solution) -> Iterate:
+    def _announced(self, state: State, point: Linearised, solution: Solution) -> Iterate:
+        is_outside = state.stage is not Stage.LOWER and not state.here.inside
+        phase = "restore" if is_outside else "subspace"
+        return self._iterate(phase, point, solution.mu, state.weight)
+
+    def _iterate(self, phase: str, point: Linearised, mu: float, weight: float) -> Iterate:
         if point.inside:
             self.first, self.nearest = self.first or point, min(self.nearest, point.norm)
-        is_outside = state.stage is not Stage.LOWER and not state.here.inside
         return Iterate(
-            "restore" if is_outside else "subspace",
-            *(point.changes[0], self._points.moved(point), point.inside),
+            *(phase, point.changes[0], self._points.moved(point), point.inside),
             condition=point.condition,
             exact=self._points.is_exact and not self._first.radius,
-            state={"start": self._start, "mu": solution.mu, "weight": state.weight},
+            state={"start": self._start, "mu": mu, "weight": weight, "drift": self._drift},
             limiting=point.limiting,
         )

@@ -88,33 +88,23 @@ class Origin(NamedTuple):
 def subspace(members: Members, start: Start) -> Run:
     """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest.
 
-    If that from an earlier result finds nothing stable, the run starts again from A. If the
-    first-order model finds no way in from A, it sets out from the exact model's first stable point.
+    If the first-order model finds no way in from A, it sets out from the exact model's first
+    stable point.
     """
     zeros = tuple(member.problem.structure.zero() for member in members)
-    at_A, changes = None, start.changes
-    groups: Sequence[Pair] | None = None
-    if start.pairs:
-        groups = _widened(members, start)
-    else:
-        at_A = yield from _groups(members, zeros, start)
-        with contextlib.suppress(SolverError):
-            groups = _followed(members, changes, at_A) if changes[0].factors.rank else None
-    if groups is None:
-        assert at_A is not None
-        changes, groups, start = zeros, at_A, Start(zeros)
-    moved = tuple(m.without_neutral(group) for m, group in zip(members, groups, strict=True))
-    yield Iterate("start", changes[0], moved, False, state=start.state)
+    at_A = [] if start.is_refuted else (yield from _groups(members, zeros, start))
+    groups = at_A or _widened(members, start)
+    plan = _plan(members, groups)
+    turns = _turns(plan, start, members[0].problem)
+    try:
+        origin: Origin | None = _origin(plan[turns[0]].kind, members, start, groups)
+    except SolverError as error:
+        log.debug("the group of the start was lost: %s", error)
+        start, turns, origin = Start(zeros), range(len(plan)), Origin(zeros, groups)
+    assert origin is not None
+    moved = tuple(map(Context.without_neutral, members, origin.groups))
+    yield Iterate("start", origin.changes[0], moved, False, state=start.state)
 
-    plan = _plan(members, at_A or groups)
-    turns = list(range(min(int(start.state.get("start", 0)), len(plan) - 1), len(plan)))
-    if is_warm := bool(start.pairs) or bool(changes[0].factors.rank and not start.state):
-        last = max(number for number, each in enumerate(plan) if not each.is_optional)
-        # An answer that an optional start found is a minimum of that start's barrier alone.
-        turns = [max(last, turns[0])] if start.pairs else [last, *turns]
-    # A refuted answer is nearly defective, and only a larger μ lets it move.
-    mu = start.state.get("mu", 0.0) * FALL ** (3 * bool(start.pairs)) or None
-    origin: Origin | None = Origin(changes, groups, mu, start.state.get("weight", 0.0) if mu else 0)
     nearest, known, reasons, is_stuck = np.inf, np.inf, [], False
     inner: Linearised | None = None
     for number in turns:
@@ -129,14 +119,13 @@ def subspace(members: Members, start: Start) -> Run:
         if origin is None:
             if is_optional and not (nearest == np.inf or FAR_NEARER * nearest < known < np.inf):
                 continue
-            at_A = at_A or (yield from _groups(members, zeros, Start(zeros)))
             origin = Origin(zeros, at_A)
         points = Points(members, settings, kind is not Kind.LINEARISED)
-        here = _first_point(kind, points, origin)
-        if is_warm and not start.pairs and here.inside:  # The earlier result may hold as it is.
-            yield Iterate("start", changes[0], points.moved(here), True, condition=here.condition)
-        descent = Descent(points, number, known)
-        reason = yield from descent.run(here, origin.mu, origin.weight)
+        here, descent = _first_point(kind, points, origin, at_A), Descent(points, number, known)
+        if start.is_earlier:
+            reason = yield from descent.resume(here, origin.mu, origin.weight, start)
+        else:
+            reason = yield from descent.run(here, origin.mu, origin.weight)
         log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
@@ -144,10 +133,42 @@ def subspace(members: Members, start: Start) -> Run:
         if points.is_exact:
             known, inner = nearest, inner or descent.first
         is_stuck = bool(reason) and descent.nearest == np.inf and not points.is_exact
-        if is_warm and nearest < np.inf:
-            break
-        is_warm = False
     return "" if "" in reasons else reasons[-1]
+
+
+def _turns(plan: list[Planned], start: Start, problem: Problem) -> range:
+    """The descent that found an answer goes on from it, as it is a minimum of that barrier alone.
+
+    Where that is not known or cannot be, it is the first on the most general model.
+    """
+    kinds, is_alone = [each.kind for each in plan], start.is_earlier or start.is_refuted
+    general = kinds.index(Kind.LINEARISED) if Kind.LINEARISED in kinds else len(plan) - 1
+    turn = min(int(start.state.get("start", general * is_alone)), len(plan) - 1)
+    if is_alone and kinds[turn] is Kind.LEFT and (start.is_refuted or not problem.keeps_subspaces):
+        turn = general
+    return range(turn, turn + 1 if is_alone else len(plan))
+
+
+def _origin(kind: Kind, members: Members, start: Start, groups: Sequence[Pair]) -> Origin:
+    """`groups` are those of A, or the widened ones of a refuted candidate."""
+    changes = start.changes
+    if changes[0].factors.rank and not start.is_refuted:
+        if kind is Kind.LEFT and members[0].problem.keeps_subspaces:
+            changes = (_on_left_subspace(members[0], changes[0], groups[0]),)
+            groups = [groups[0].changed(changes[0].between(groups[0].X, groups[0].Y))]
+        else:
+            groups = _followed(members, changes, [pair for pair in start.pairs if pair] or groups)
+    # A refuted answer is nearly defective, and only a larger μ lets it move.
+    mu = start.state.get("mu", 0.0) * FALL ** (3 * start.is_refuted) or None
+    return Origin(changes, groups, mu, start.state.get("weight", 0.0) if mu else 0.0)
+
+
+def _on_left_subspace(member: Context, change: Change, group: Pair) -> Change:
+    """The part of Δ that moves no eigenvalue of A outside the group."""
+    Z, basis = change.factors, left_pair(member.problem, member.without_neutral(group))
+    U, V = (qr(Z.layout, side)[0] for side in (basis.X, basis.Y))
+    S = Z.layout.dot(U, Z.U) @ Z.S @ Z.layout.dot(Z.V, V)
+    return member.problem.structure.project(LowRank(Z.layout, U, S, V))
 
 
 def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
@@ -211,20 +232,19 @@ def _widened(members: Members, start: Start) -> list[Pair]:
     ]
 
 
-def _first_point(kind: Kind, points: Points, origin: Origin) -> Linearised:
+def _first_point(kind: Kind, points: Points, origin: Origin, at_A: Sequence[Pair]) -> Linearised:
     members, changes, groups = points.members, origin.changes, origin.groups
     if kind is Kind.LINEARISED:
         points.activate(changes, 0.0)
         return points.at(changes, groups)
-    bases = [_basis(kind, *each) for each in zip(members, changes, groups, strict=True)]
-    hints = map(Context.without_neutral, members, groups)
-    return points.exact(changes, bases if kind is Kind.WHOLE else list(hints), bases)
-
-
-def _basis(kind: Kind, member: Context, change: Change, group: Pair) -> Pair:
     if kind is Kind.WHOLE:
-        return member.tracking.coordinates.whole(member.problem.perturbed(change))
-    return left_pair(member.problem, member.without_neutral(group))
+        pairs = zip(members, changes, strict=True)
+        bases = [m.tracking.coordinates.whole(m.problem.perturbed(change)) for m, change in pairs]
+        return points.exact(changes, bases, bases)
+    # Δ enters last, since the change of basis is ill-conditioned.
+    basis = left_pair(members[0].problem, members[0].without_neutral(at_A[0]))
+    basis = basis.changed(changes[0].between(basis.X, basis.Y))
+    return points.exact(changes, [members[0].without_neutral(groups[0])], [basis])
 
 
 def _is_normal(problem: Problem, pair: Pair) -> bool:

@@ -6,8 +6,8 @@ q(z) = Π(z − tⱼ) if the change dM has, for each eigenvalue λᵢ with the v
 
     xᵢ*·dM·yᵢ = −q(λᵢ)/p′(λᵢ).
 
-These are k conditions, where undoing the error would be k². Newton's method meets them with the
-shortest step, which combines the gradients xᵢyᵢ*.
+These are k conditions, where undoing the error would be k². Newton's method meets those of the
+eigenvalues near the boundary with the shortest step, which combines their gradients xᵢyᵢ*.
 """
 
 from collections.abc import Iterable, Sequence
@@ -22,18 +22,20 @@ from ...spectrum.simple import SimpleModes
 from .barrier import Block
 from .model import Model
 
-# Newton's method takes so many steps, each cut to this share of the longest correction.
-MAX_ITERATIONS, DAMPING = 8, 2 / 3
+# A step of Newton's method is cut to this share of the longest correction.
+DAMPING = 2 / 3
 # It ends once the eigenvalues have this share of their predicted gap to the boundary.
 GAP = 0.7
+# An eigenvalue is left free while it and its prediction lie this share of `reach` inside.
+DEEP = 0.1
 # The changes of a block [α β; −β α] with α and with β.
 TURNS = np.array([[1.0, 0, 0, 1], [0, 1, -1, 0]])
 
 
 def placed(
-    model: Model, predicted: Sequence[Block], reach: float, longest: float
+    model: Model, predicted: Sequence[np.ndarray], reach: float, longest: float, iterations: int
 ) -> np.ndarray | None:
-    """A step that gives the followed blocks the `predicted` eigenvalues, if a short one does.
+    """A step that gives each member's group its `predicted` eigenvalues, if a short one does.
 
     An eigenvalue with no prediction within `reach` is only kept inside. Collective.
     """
@@ -41,15 +43,18 @@ def placed(
     blocks = {i: block for i, block in enumerate(barrier.blocks) if block.followed}
     if not blocks:
         return None
-    region, targets = next(iter(blocks.values())).region, dict[int, np.ndarray]()
+    region, wanted = next(iter(blocks.values())).region, dict[int, np.ndarray]()
     for member in sorted({block.member for block in blocks.values()}):
         own = {i: block.pair.values for i, block in blocks.items() if block.member == member}
-        known = [b.pair.values for b in predicted if b.followed and b.member == member]
-        found = comm.shared(_matched, _joined(own.values()), _joined(known), region, reach)
-        targets |= zip(own, np.split(found, np.cumsum([*map(len, own.values())])), strict=False)
-    depth = GAP * region.worst(_joined(targets.values()))
+        found = comm.shared(_matched, _joined(own.values()), predicted[member], region, reach)
+        wanted |= zip(own, np.split(found, np.cumsum([*map(len, own.values())])), strict=False)
+    depth = GAP * region.worst(_joined(wanted.values()))
     step = np.zeros(1 + len(coordinates(barrier.M)))
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(iterations):
+        targets = {
+            i: comm.shared(_targets, block.pair.values, wanted[i], region, DEEP * reach)
+            for i, block in blocks.items()
+        }
         if (newton := _newton_step(model, blocks, targets, DAMPING * longest)) is None:
             return None
         step[1:] += newton
@@ -61,6 +66,12 @@ def placed(
         if all(region.worst(block.pair.values) < depth for block in blocks.values()):
             return step
     return None
+
+
+def spectra(blocks: Sequence[Block], members: int) -> list[np.ndarray]:
+    """The eigenvalues of each member's followed blocks."""
+    own = ([b for b in blocks if b.followed and b.member == i] for i in range(members))
+    return [_joined(block.pair.values for block in some) for some in own]
 
 
 def _joined(parts: Iterable[np.ndarray]) -> np.ndarray:
@@ -77,6 +88,13 @@ def _matched(values: np.ndarray, predicted: np.ndarray, region: Region, reach: f
     return targets
 
 
+def _targets(values: np.ndarray, wanted: np.ndarray, region: Region, deep: float) -> np.ndarray:
+    """The wanted value for each; or the value itself, which leaves it free, if both lie `deep`."""
+    targets = _matched(values, wanted, region, np.inf)
+    is_deep = np.maximum(region.excess(values), region.excess(targets)) < -deep
+    return np.where(is_deep, values, targets)
+
+
 def _newton_step(
     model: Model, blocks: dict[int, Block], targets: dict[int, np.ndarray], longest: float
 ) -> np.ndarray | None:
@@ -84,11 +102,11 @@ def _newton_step(
     is_complex, simple, chosen = model.dtype.kind == "c", list[Block](), {}
     for i, block in blocks.items():
         values = block.pair.values
-        chosen[i] = is_complex | (values.imag >= 0)
+        chosen[i] = (is_complex | (values.imag >= 0)) & (targets[i] != values)
         moves = model.comm.shared(_moves, values, targets[i])[chosen[i]]
         pairs = SimpleModes.of(block.pair, chosen[i]).pairs(block.pair.layout, is_complex, moves)
         simple += [Block(block.member, pair, block.region, block.width) for pair in pairs]
-    if not all(np.isfinite(block.pair.M).all() for block in simple):
+    if not (simple and all(np.isfinite(block.pair.M).all() for block in simple)):
         return None
     modal = Model(model.structures, model.changes, simple)
     S = la.block_diag(*(TURNS if len(b.pair) == 2 else np.eye(1 + is_complex) for b in simple))

@@ -16,7 +16,7 @@ from ...spectrum.tracking import FAR, Crossed, newcomers
 from ..context import Members
 from .barrier import Block, BlockBarrier
 from .model import Changes, Model
-from .placement import placed
+from .placement import placed, spectra
 from .reduction import Reduction, Settings
 from .subproblem import Limits, Solution, Subproblem
 
@@ -35,8 +35,12 @@ SAME_GROUP = 0.015
 LIMITING = 0.03
 # A block of order k enters with a gap of at least k/k₁ and (k/k₂)², as its stages cost more.
 ENTRY_ORDERS = 2000, 450
-# A step gets so many corrections, each of at most this share of its length.
-MAX_CORRECTIONS, LONGEST = 2, 0.75
+# The most corrections, and Newton iterations for each: of a step, and of an earlier answer.
+CORRECTING, RESTORING = (2, 8), (5, 40)
+# A correction has at most this share of the step's length.
+LONGEST = 0.75
+# An earlier answer's eigenvalues are put these shares of A's violation further inside, in turn.
+DEEPER = 0.0, 0.003, 0.03
 
 
 @dataclass(eq=False)
@@ -185,23 +189,57 @@ class Points:
         self, here: Linearised, changes: Changes, problem: Subproblem, solution: Solution
     ) -> Generator[None, None, Linearised | None]:
         """The point that a step leads to. One that was to be inside, and is not, is corrected."""
-        trial, barrier = self._followed(here, changes, problem, solution), problem.model.barrier
-        for _ in range(0 if problem.growth else MAX_CORRECTIONS):
-            if trial is None or trial.inside:
+        trial = self._followed(here, changes, problem, solution)
+        if trial is None or trial.inside or problem.growth:
+            return trial
+        predicted = spectra(problem.model.barrier.blocks_with(solution.M), len(self.members))
+        limits = solution.length, problem.weight, *CORRECTING
+        return (yield from self._corrected(trial, predicted, *limits))
+
+    def restored(
+        self, here: Linearised, values: Sequence[np.ndarray], share: float
+    ) -> Generator[None, None, Linearised]:
+        """An earlier answer with these eigenvalues again, if this share of ‖Δ‖ will do; or `here`.
+
+        They must lie deeper where rounding or the model's error would swamp their gap.
+        """
+        first = self.members[0]
+        for depth in np.multiply(DEEPER, first.violation):
+            wanted = [own - depth * first.target.normal(own) for own in values]
+            point = yield from self._corrected(here, wanted, share * here.norm, 0.0, *RESTORING)
+            if point.inside:
+                return point
+        return here
+
+    def _corrected(
+        self,
+        point: Linearised,
+        predicted: Sequence[np.ndarray],
+        length: float,
+        weight: float,
+        corrections: int,
+        iterations: int,
+    ) -> Generator[None, None, Linearised]:
+        """Towards the `predicted` eigenvalues, until it is inside. `length` and w are a step's."""
+        for _ in range(corrections):
+            if point.inside:
                 break
-            model = trial.model = Model(self._structures, trial.changes, trial.blocks)
-            limits = self.members[0].violation, LONGEST * solution.length
-            if (step := placed(model, barrier.blocks_with(solution.M), *limits)) is None:
+            model = point.model = Model(self._structures, point.changes, point.blocks)
+            limits = self.members[0].violation, LONGEST * length, iterations
+            if (step := placed(model, predicted, *limits)) is None:
                 break
-            second = problem.on(model, step)
-            if (after := (yield from second.start(solution.mu))) is None:
+            problem = Subproblem(model, 0.0, weight, step, 0 * step, Limits(0.0, 0.0))
+            if (solution := (yield from problem.start())) is None:
                 break
-            changes = self.changes_after(second, replace(after, length=solution.length))
-            if (point := self._followed(trial, changes, second, after)) is None:
+            if self.is_exact:
+                moved = self.after(point, problem, solution)
+                return self._measured(moved.changes, moved.groups, moved.blocks)
+            changes = self.changes_after(problem, replace(solution, length=length))
+            if (reached := self._followed(point, changes, problem, solution)) is None:
                 break
-            share = trial.correction + after.length / solution.length
-            trial = replace(point, limiting=trial.limiting, correction=share)
-        return trial
+            share = point.correction + solution.length / length
+            point = replace(reached, limiting=point.limiting, correction=share)
+        return point
 
     def _followed(
         self, near: Linearised, changes: Changes, problem: Subproblem, solution: Solution

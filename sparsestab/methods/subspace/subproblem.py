@@ -39,7 +39,7 @@ T = TypeVar("T")
 
 
 class Limits(NamedTuple):
-    """An entry that chooses its own μ starts with μ·b ≥ `barrier`.
+    """An entry that chooses its own μ starts with μ·b ≥ `barrier`, and at least this `growth`.
 
     A minimisation also ends when an iteration lowers φ by less than `gain`·‖Δ′‖². `radius` is ρ.
     """
@@ -47,6 +47,7 @@ class Limits(NamedTuple):
     barrier: float
     gain: float
     radius: float = np.inf
+    growth: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +98,10 @@ class Subproblem:
         self._pull, self._limits = np.zeros(self._size), limits
         self._last: tuple[Vector, float, Value | None] | None = None
 
-    def on(self, model: Model, first: np.ndarray | None = None) -> "Subproblem":
-        """The same problem on another face of the bounds, or after a `first` step elsewhere."""
-        first, noise = (np.zeros(self._size), self.noise) if first is None else (first, 0 * first)
-        return Subproblem(model, self.growth, self.weight, first, noise, self._limits)
+    def on(self, model: Model) -> "Subproblem":
+        """The same problem on another face of the bounds."""
+        first = np.zeros(self._size)
+        return Subproblem(model, self.growth, self.weight, first, self.noise, self._limits)
 
     def enter(self, mu: float | None, gap: float) -> Generator[None, None, Solution]:
         """Find a first stable M′, and minimise. μ starts from `mu`, if given, and may grow.
@@ -109,9 +110,9 @@ class Subproblem:
         """
         return (yield from self._served(self._enter(mu, gap)))
 
-    def start(self, mu: float) -> Generator[None, None, Solution | None]:
+    def start(self) -> Generator[None, None, Solution | None]:
         """The first step as it is, if the blocks are inside after it."""
-        return (yield from self._served(self._start(mu)))
+        return (yield from self._served(self._start()))
 
     def centre(self, mu: float, perturb: bool = True) -> Generator[None, None, Solution]:
         """Minimise for another μ, from the last solution and with the curvature learnt so far."""
@@ -141,10 +142,10 @@ class Subproblem:
             done, value = shared(advance, self.model.dual(value))
         return value
 
-    def _start(self, mu: float) -> Work[Solution | None]:
-        self._metric = mu
+    def _start(self) -> Work[Solution | None]:
+        self._metric = 1.0
         self._x = yield from self._paired(self._first)
-        return self._barrier(self._x, 0.0) and self._solution(mu, 0.0)
+        return self._barrier(self._x, 0.0) and self._solution(1.0, 0.0)
 
     def _enter(self, wanted: float | None, least_gap: float) -> Work[Solution]:
         """Grow the region until it holds M, and shrink it back as the minimisers retreat from it.
@@ -157,7 +158,9 @@ class Subproblem:
         self._metric = wanted or 1.0
         self._x = yield from self._paired(self._first)
         excess = self._excess()
-        growth = self._widened(excess, 2 * excess if wanted else 2 * abs(excess))
+        growth = self._widened(
+            excess, 2 * excess if wanted else max(2 * abs(excess), self._limits.growth)
+        )
         mu = wanted or (yield from self._first_weight(growth, least_gap))
         self._metric = mu
         self._x = yield from self._paired(self._first)

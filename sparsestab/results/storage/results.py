@@ -27,10 +27,11 @@ _REPORT_ARRAYS = ("eigenvalues", *EVIDENCE, "neutral")
 _CSR_PARTS = ("data", "indices", "indptr")
 # The fields that a family shares with its first member, and the others that are not in the JSON.
 _MATRIX_FIELDS = ("U", "S", "V", "_matrix", "_entries", "_mass", "_other")
-_OTHER_FIELDS = ("parameters", "members", "limiting", "_factors", "_families", *_REPORTS)
+_OTHER_FIELDS = ("parameters", "members", "limiting", "_families", *_REPORTS)
+_START_FIELDS = ("_factors", "_group", "_state")
 _ARRAY_NAMES = (
     "parameters",
-    *(f"{owner}{name}" for owner in ("", "factors_", "DeltaK_") for name in "USV"),
+    *(f"{owner}{name}" for owner in ("", "factors_", "group_", "DeltaK_") for name in "USV"),
     *(f"{report}_{name}" for report in _REPORTS for name in _REPORT_ARRAYS),
     *(f"{name}_{part}" for name in (*"AEMCK", "Delta", "DeltaC", "DeltaK") for part in _CSR_PARTS),
 )
@@ -64,12 +65,13 @@ def read_result(folder: str | os.PathLike[str], kind: type) -> Any:
 def _parts(result: Any) -> tuple[dict[str, Any], Arrays]:
     content: dict[str, Any] = {"n": result.n, "rank": result.rank}
     content["sparse"] = result._entries is not None
-    content |= _fields(result, without=(*_MATRIX_FIELDS, *_OTHER_FIELDS))
+    content |= _fields(result, without=(*_MATRIX_FIELDS, *_OTHER_FIELDS, *_START_FIELDS))
+    content |= {"state": result._state} if result._state else {}
     arrays = {} if result.members else _matrix_arrays(result)
     if result.parameters is not None:
         arrays["parameters"] = result.parameters
-    if result._factors is not None:
-        arrays |= factor_arrays("factors_", result._factors)
+    for prefix, Z in (("factors_", result._factors), ("group_", result._group)):
+        arrays |= {} if Z is None else factor_arrays(prefix, Z)
     for when in _REPORTS:
         report = getattr(result, when)
         content[when] = _fields(report, without=(*_REPORT_ARRAYS, "members"))
@@ -107,6 +109,9 @@ def _result(kind: type, content: dict[str, Any], arrays: dict[str, np.ndarray]) 
         reports = by_member({key: getattr(member, when) for key, member in results.items()})
         given[when] = build(Report, content[when], **stored, members=reports)
     given |= {"parameters": arrays.get("parameters"), "_factors": factors}
+    if "group_S" in arrays:
+        state = {name: float(value) for name, value in content["state"].items()}
+        given |= {"_group": _low_rank("group_", arrays), "_state": state}
     given |= {"members": by_member(results), "limiting": tuple(limiting)}
     return build(kind, content, **given, _families=content.get("families"))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.blas import dsymv, dsyr2
+from scipy.linalg.blas import dsymv, dsyr2k
 
 # Where eigenvalues merge, full memory reaches distances 5 to 25% below those of 200 pairs. Beyond
 # this many unknowns its update costs several times the barrier itself.
@@ -48,19 +48,33 @@ Objective = Callable[[Vector], tuple[float, Callable[[], np.ndarray]] | None]
 
 
 class FullMemory:
-    """The inverse Hessian of BFGS (6.17), as H = γI + KΓ with a symmetric K."""
+    """The inverse Hessian of BFGS (6.17), as H = γI + KΓ with a symmetric K.
+
+    An update adds suᵀ + usᵀ to K. One at a time they would wait for memory, so they stay in
+    factors until those cost as much to apply as K itself.
+    """
 
     def __init__(self, size: int, gamma: float) -> None:
-        self._K, self._gamma = np.zeros((size, size), order="F"), gamma
+        self._K: np.ndarray | None = None
+        self._factors, self._count, self._gamma = np.empty((size // 8 + 1, 2, size)), 0, gamma
 
     def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
-        return paired(self._gamma * v.primal + dsymv(1.0, self._K, v.dual))
+        return paired(self._times(v))
 
     def update(self, s: Vector, y: Vector) -> None:
         """H ← H + ⟨u, ·⟩s + ⟨s, ·⟩u, where u = ρ(1 + ρ⟨y, Hy⟩)s/2 − ρHy and ρ = 1/⟨s, y⟩."""
-        rho, Hy = 1 / (s.primal @ y.dual), self._gamma * y.primal + dsymv(1.0, self._K, y.dual)
+        rho, Hy = 1 / (s.primal @ y.dual), self._times(y)
         u = rho * (1 + rho * (Hy @ y.dual)) / 2 * s.primal - rho * Hy
-        dsyr2(1.0, u, s.primal, a=self._K, overwrite_a=True)
+        self._factors[self._count] = s.primal, u
+        self._count = (self._count + 1) % len(self._factors)
+        if not self._count:
+            S, U = self._factors.transpose(1, 2, 0)
+            self._K = dsyr2k(1.0, S, U, float(self._K is not None), self._K, overwrite_c=True)
+
+    def _times(self, v: Vector) -> np.ndarray:
+        rows = self._factors[: self._count].reshape(-1, len(v.dual))
+        product = self._gamma * v.primal + (rows @ v.dual).reshape(-1, 2)[:, ::-1].ravel() @ rows
+        return product if self._K is None else product + dsymv(1.0, self._K, v.dual)
 
 
 class LimitedMemory:

@@ -6,6 +6,8 @@ from .layout import Layout, times
 
 # Cholesky QR, done twice, is as good as Householder QR up to about this condition number.
 CHOLESKY_CONDITION = 1e6
+# Once is enough if Σ(σ − 1/σ)² is below this, for the singular values σ of the normalised columns.
+ONE_PASS = 4.0
 # What is left of a unit vector below this length, after orthogonalisation, is rounding.
 DEPENDENT = 1e-13
 
@@ -14,14 +16,17 @@ def qr(layout: Layout, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Q and R with X = Q R and Q*Q = I. R need not be triangular or square."""
     if X.shape[1] == 0:
         return X, np.zeros((0, 0), X.dtype)
-    first = layout.comm.shared(_gram_root, layout.dot(X, X))
-    if first is None:
-        return _tsqr(layout, X)
-    Q = X @ first[1]
-    second = layout.comm.shared(_gram_root, layout.dot(Q, Q))
-    if second is None:
-        return _tsqr(layout, X)
-    return Q @ second[1], second[0] @ first[0]
+    if X.shape[1] > layout.n:
+        return layout.own(np.eye(layout.n, dtype=X.dtype)), layout.gather(X)
+    Q, R = X, np.eye(X.shape[1])
+    for _ in range(2):
+        if (found := layout.comm.shared(_gram_root, layout.dot(Q, Q))) is None:
+            return _tsqr(layout, X)
+        root, inverse, is_enough = found
+        Q, R = Q @ inverse, root @ R
+        if is_enough:
+            break
+    return Q, R
 
 
 def span(layout: Layout, X: np.ndarray, against: np.ndarray | None = None) -> np.ndarray:
@@ -43,8 +48,8 @@ def span(layout: Layout, X: np.ndarray, against: np.ndarray | None = None) -> np
     return X
 
 
-def _gram_root(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The Cholesky factor and its inverse, or None if they would be inaccurate."""
+def _gram_root(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool] | None:
+    """The Cholesky factor, its inverse and whether one pass will do; None if two would not."""
     lengths = np.sqrt(gram.diagonal().real)
     if not lengths.min() > 0:
         return None
@@ -53,9 +58,10 @@ def _gram_root(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     except np.linalg.LinAlgError:
         return None
     inverse = np.linalg.inv(R)
-    if not np.linalg.norm(inverse) < CHOLESKY_CONDITION:
+    if not (size := np.linalg.norm(inverse)) < CHOLESKY_CONDITION:
         return None
-    return R * lengths, inverse / lengths[:, None]
+    # Σσ² = k, so Σ(σ − 1/σ)² = Σ1/σ² − k, which is small only if every σ is near 1.
+    return R * lengths, inverse / lengths[:, None], bool(size**2 - len(R) < ONE_PASS)
 
 
 def _tsqr(layout: Layout, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

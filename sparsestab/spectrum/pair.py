@@ -9,6 +9,7 @@ import scipy.linalg as la
 from ..errors import SolverError
 from ..linalg import EPS
 from ..linalg.layout import Layout
+from ..linalg.lyapunov import solve_sylvester
 from ..linalg.orthogonal import qr
 
 # Eigenvalues this close, relative to their size, are one cluster and are never separated.
@@ -85,14 +86,15 @@ class Schur:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """X, Y and M for the chosen ones of `values`, which are H's eigenvalues in any order."""
         select = chosen[abs(self.values[:, None] - values).argmin(axis=1)]
-        reorder, sylvester = la.get_lapack_funcs(("trsen", "trsyl"), (self.T,))
+        reorder = la.get_lapack_funcs("trsen", (self.T,))
         T, Z, *_, k, _, _, failed = reorder(select.astype(np.int32), self.T, self.Z, job="N")
         if failed:
             raise SolverError("two eigenvalues are too close to be told apart")
         X = Y = Z[:, :k]
         if 0 < k < len(T):
-            coupling, scale, _ = sylvester(T[:k, :k], T[k:, k:], T[:k, k:], isgn=-1)
-            if scale < 1 or not abs(coupling).max() < 1 / EPS:
+            with np.errstate(all="ignore"):
+                coupling = solve_sylvester(T[:k, :k], T[k:, k:], T[:k, k:])
+            if not abs(coupling).max() < 1 / EPS:
                 raise SolverError("two eigenvalues are too close to be told apart")
             X = Y + Z[:, k:] @ coupling.conj().T
         return X, Y, T[:k, :k]

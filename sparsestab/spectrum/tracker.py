@@ -81,6 +81,7 @@ class Tracker:
     def forget(self) -> None:
         self._basis: Projected | None = None
         self._targets: tuple[np.ndarray, ...] = ()
+        self._eigen: tuple[np.ndarray, ...] = ()
 
     def follow(
         self,
@@ -106,7 +107,7 @@ class Tracker:
         layout, live, basis = B.layout, self.backend.store.preconditioners(B), self._basis
         if basis is None or not (wanted(self._others).any() and live):
             return None
-        values, W, V = layout.comm.shared(_triples, basis)
+        values, W, V = layout.comm.shared(self._triples, basis)
         distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
         apart = distance(values, self._others) < distance(values, pair.values)
         apart &= abs(values) < B.reach  # Beyond that they are infinite ones.
@@ -144,9 +145,7 @@ class Tracker:
         history: list[float] = []
         renewed, error, previous = 0, np.inf, np.zeros((0, 0))
         for iteration in range(MAX_ITERATIONS):
-            ritz = B.layout.comm.shared(
-                _extract, basis, self._coordinates, right.shape[1], match_left
-            )
+            ritz = B.layout.comm.shared(self._extract, basis, right.shape[1], match_left)
             self._others = ritz.others
             pair = Pair(B.layout, basis.W @ ritz.x, basis.Q @ ritz.y, ritz.M)
             if leeway and error <= tolerance:
@@ -194,6 +193,27 @@ class Tracker:
             del corrections, pair
             self._extend(basis, new)
         raise SolverError(f"the eigenvectors did not converge (residual {history[-1]:.1e}·‖A‖)")
+
+    def _extract(self, basis: Projected, count: int, match_left: bool) -> _Ritz:
+        """The Ritz pairs whose vectors lie nearest the targets. Only rank 0 runs this and the next.
+
+        Angles stay meaningful where eigenvalues coalesce; distances between eigenvalues do not.
+        """
+        schur = Schur(basis.matrix())
+        values, W, V = la.eig(schur.T, left=True, check_finite=False)
+        self._eigen, cosines = (values, schur.Z, W, V), np.ones(len(values))
+        for target, vectors in zip(self._coordinates, (V, W)[: 1 + match_left], strict=False):
+            cosines *= np.linalg.norm(times(target.conj().T @ schur.Z, vectors), axis=0)
+        chosen = np.isin(np.arange(len(values)), np.argsort(-cosines)[:count])
+        chosen = whole_clusters(values, chosen, schur.T)
+        x, y, M = schur.split(values, chosen)
+        x, M = basis.pair(x, y, M)
+        return _Ritz(x, y, M, basis.values(values[~chosen]))
+
+    def _triples(self, basis: Projected) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All Ritz values of the last extraction, with their left and right coordinates."""
+        values, Z, W, V = self._eigen
+        return basis.values(values), basis.left(times(Z, W)), times(Z, V)
 
     def _begin(self, B: Pencil, right: np.ndarray, left: np.ndarray) -> Projected:
         k, basis = right.shape[1], self._basis
@@ -286,32 +306,3 @@ def beside(value: complex, gap: float, is_complex: bool, way: complex = 1.0) -> 
     shift = value + way * gap / 4
     height = shift.imag if is_complex or abs(value.imag) > gap / 3 else 0.0
     return complex(shift.real, height if is_complex else abs(height))
-
-
-def _triples(basis: Projected) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    values, W, V = la.eig(basis.matrix(), left=True)
-    return basis.values(values), basis.left(W), V
-
-
-def _extract(basis: Projected, targets: list[np.ndarray], count: int, match_left: bool) -> _Ritz:
-    schur = Schur(basis.matrix())
-    values, chosen = most_alike(schur, targets[0], targets[1] if match_left else None, count)
-    x, y, M = schur.split(values, chosen)
-    x, M = basis.pair(x, y, M)
-    return _Ritz(x, y, M, basis.values(values[~chosen]))
-
-
-def most_alike(
-    schur: Schur, right: np.ndarray, left: np.ndarray | None, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """All eigenvalues, and a mask of those whose vectors lie nearest the given subspaces.
-
-    Angles stay meaningful where eigenvalues coalesce; distances between eigenvalues do not.
-    """
-    values, W, V = la.eig(schur.T, left=True, check_finite=False)
-    cosines = np.linalg.norm(times(right.conj().T @ schur.Z, V), axis=0)
-    if left is not None:
-        cosines *= np.linalg.norm(times(left.conj().T @ schur.Z, W), axis=0)
-    chosen = np.zeros(len(values), bool)
-    chosen[np.argsort(-cosines)[:count]] = True
-    return values, whole_clusters(values, chosen, schur.T)

@@ -1,9 +1,10 @@
-"""The recursion for Sylvester equations, and the estimate of robustness that rests on it."""
+"""Recursions and deferred updates, against the plain formulas."""
 
 import numpy as np
 import pytest
 import scipy.linalg as la
 
+from sparsestab.linalg.bfgs import FullMemory, Vector
 from sparsestab.linalg.layout import Layout
 from sparsestab.linalg.lyapunov import solve_sylvester
 from sparsestab.problem.regions import region_of
@@ -18,6 +19,17 @@ def test_a_sylvester_equation_that_is_halved_on_both_sides(output):
     C = rng.standard_normal((131, 70))
     X = solve_sylvester(A, B, C)
     assert la.norm(A @ X - X @ B - C) < 1e-12 * la.norm(C)
+
+
+def test_deferred_updates_give_the_inverse_hessian_of_bfgs():
+    rng, size = np.random.default_rng(0), 20
+    memory, H, v = FullMemory(size, 0.5), 0.5 * np.eye(size), rng.standard_normal(size)
+    for s in rng.standard_normal((10, size)):
+        y = np.arange(1, size + 1) * s
+        memory.update(Vector(s, s), Vector(y, y))
+        V = np.eye(size) - np.outer(y, s) / (s @ y)
+        H = V.T @ H @ V + np.outer(s, s) / (s @ y)
+        assert memory.times(Vector(v, v), lambda product: product) == pytest.approx(H @ v)
 
 
 def test_robustness_is_that_of_the_weakest_point_and_not_of_the_first_order_choice():

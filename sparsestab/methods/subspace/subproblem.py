@@ -163,7 +163,8 @@ class Subproblem:
         )
         mu = wanted or (yield from self._first_weight(growth, least_gap))
         self._metric = mu
-        self._x = yield from self._paired(self._first)
+        if len(self._first) > self._size:
+            self._x = yield from self._paired(self._first)
         self._bfgs = Bfgs(len(self._first), 1 / (1 + self.weight))
         waiting = 0.0
         for _ in range(MAX_ENTRY_STAGES):

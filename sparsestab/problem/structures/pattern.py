@@ -61,10 +61,13 @@ class Pattern:
 
     def sampled(self, Z: LowRank) -> np.ndarray:
         """The entries of Z on the support."""
+        return self._sampled(Z.U @ Z.S, Z.V.conj())
+
+    def _sampled(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Those of left·rightᵀ."""
         S, values = self.support, np.zeros(len(self.support.data), self.dtype)
-        if not Z.rank:
+        if not left.shape[1]:
             return values
-        left, right = Z.U @ Z.S, Z.V.conj()
         is_dense = self.layout.n**2 <= min(2 * STREAMED * len(values), MAX_DENSE**2)
         if is_dense and self.layout.comm.size == 1:
             return (left @ right.T)[S.row_indices(), S.local.indices].astype(self.dtype)
@@ -117,11 +120,11 @@ class Pattern:
         return self.support if weights is None else self.support.with_data(weights)
 
     def _product(self, blocks: Blocks, P: np.ndarray, Q: np.ndarray, W: RowMatrix) -> Gram:
-        layout, identity, adjoint = self.layout, np.eye(blocks.order), P.conj().T
+        comm, adjoint, right = self.layout.comm, P.conj().T, np.ascontiguousarray(Q.conj())
 
         def product(c: np.ndarray) -> np.ndarray:
-            values = self.mix(self.sampled(LowRank(layout, blocks.times(P, c), identity, Q)))
-            return layout.comm.sum(blocks.of_product(adjoint, W.with_data(W.data * values) @ Q))
+            values = self.mix(self._sampled(blocks.times(P, c), right))
+            return comm.sum(blocks.of_product(adjoint, W.with_data(W.data * values) @ Q))
 
         return product
 

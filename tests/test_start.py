@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from answer_support import assert_stabilized
+import scipy.sparse as sp
+from answer_support import abscissa, assert_stabilized, benchmarks
 
 from sparsestab import (
     Family,
@@ -60,18 +61,68 @@ def test_a_nearly_defective_answer_is_a_start_for_another_margin(delta):
     earlier = stabilize(gallery.example())
     warm = stabilize(gallery.example(), delta=delta, start=earlier)
     assert warm.converged and warm.distance <= 1.65
-    if delta < 1e-3:  # Else it lies outside, and rounding decides whether the run starts again.
-        assert warm.distance <= earlier.distance and len(warm.history) < len(earlier.history) / 2
+    assert warm.distance <= (1.02 if delta > 1e-3 else 1 + 1e-9) * earlier.distance
+    assert len(warm.history) < len(earlier.history) / 2
     assert np.linalg.eigvals(warm.to_matrix()).real.max() <= -delta
 
 
+def nudged(A, size):
+    """With diagonal entries that are larger by up to twice this size."""
+    return sp.csr_array(A + sp.diags(size * np.random.default_rng(0).uniform(0, 2, A.shape[0])))
+
+
+CROWD = gallery.brusselator(8, length=1.6)
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["small", "padded"])
+def crowd(request, tmp_path_factory):
+    """A way to pose it, and a loaded answer in which a dozen eigenvalues have nearly merged."""
+    posed, folder = (
+        benchmarks.padded if request.param else sp.csr_array,
+        tmp_path_factory.mktemp("a"),
+    )
+    stabilize(posed(CROWD), structure="pattern", out=folder)
+    return posed, load_result(folder)
+
+
+@pytest.mark.parametrize(("delta", "size"), [(2e-3, 0), (5e-4, 0), (1e-3, 1e-3)])
+def test_merged_eigenvalues_are_put_back_without_a_new_entry(crowd, delta, size):
+    posed, earlier = crowd
+    nearby = posed(nudged(CROWD, size))
+    warm = stabilize(nearby, structure="pattern", delta=delta, start=earlier)
+    assert warm.converged and abscissa(warm.to_matrix()) <= -delta
+    assert warm.distance <= 1.02 * earlier.distance
+    assert len(warm.history) <= 4 and "restore" not in {step.phase for step in warm.history}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deltas", [np.linspace(0.01, 0.1, 10), [0.1, 0.001]], ids=["up", "down"])
+def test_a_sweep_does_not_drift_from_the_cold_answer(deltas):
+    warm = None
+    for delta in deltas:
+        warm = stabilize(CROWD, structure="pattern", delta=delta, start=warm)
+    cold = stabilize(CROWD, structure="pattern", delta=deltas[-1])
+    assert warm.converged and warm.distance <= 1.05 * cold.distance
+
+
+@pytest.mark.slow
+def test_the_left_subspace_stays_exact_from_the_answer_for_a_nearby_matrix(matrices):
+    """Otherwise every iterate is refuted, and the run ends at a shift, 86 times as far."""
+    stiff = benchmarks.public(matrices, "olm1000")
+    earlier = stabilize(stiff)
+    warm = stabilize(nudged(stiff, 0.09), start=earlier)
+    assert warm.converged and abscissa(warm.to_matrix()) <= -1e-3
+    assert warm.distance <= 1.15 * earlier.distance and len(warm.history) < len(earlier.history)
+
+
 def test_a_start_that_leads_nowhere_gives_way_to_a_cold_run(monkeypatch):
-    earlier, run = stabilize(A, structure="pattern"), Descent.run
+    earlier = stabilize(A, structure="pattern")
 
-    def only_from_zero(descent, here, *rest):
-        return "it is stuck" if here.norm else (yield from run(descent, here, *rest))
+    def stuck(*arguments):
+        yield None
+        return "it is stuck"
 
-    monkeypatch.setattr(Descent, "run", only_from_zero)
+    monkeypatch.setattr(Descent, "resume", stuck)
     warm = stabilize(A, structure="pattern", delta=0.002, start=earlier)
     assert warm.converged and warm.distance <= 1.02 * earlier.distance
 

@@ -14,6 +14,9 @@ from ..spectrum.pair import Pair
 from .result import Result
 from .run import Run
 
+# With other values of these the barrier is another, and where a run stopped says little.
+BARRIER_OPTIONS = "stability_radius", "max_condition", "neutral"
+
 
 def check_start(start: Any) -> None:
     if start is not None and not isinstance(start, Result):
@@ -49,7 +52,11 @@ def start_of(start: Result, run: Run) -> Start | None:
     change = Change(LowRank(Z.layout, U, S, V).truncated(), None, start.distance / run.norm_unit)
     results = [result for _, result in start.named_members] or [start]
     pairs = tuple(pair for pair in map(_group, results, run.setups) if pair is not None)
-    if run.method != "subspace" or not len(pairs) == len(results) == len(run.setups):
+    options = run.call.options
+    is_alike = all(start.options.get(name) == getattr(options, name) for name in BARRIER_OPTIONS)
+    if not (
+        is_alike and run.method == "subspace" and len(pairs) == len(results) == len(run.setups)
+    ):
         return Start((change,))
     state = start._state | {"mu": start._state.get("mu", 0.0) * change.norm**2}
     return Start(

@@ -19,7 +19,7 @@ from sparsestab.spectrum.pair import Pair
 ORDER, DEPTH, ERROR = 4, 0.01, 1e-5
 
 
-def correction(structure, is_complex, newcomer=(), longest=0.1):
+def correction(structure, is_complex, newcomer=(), longest=0.1, predicted=()):
     """A Jordan block at −DEPTH was predicted. ε in its corner splits it by ε^¼, which is 0.056.
 
     Returns A in a random basis and the correction, if there is one.
@@ -37,7 +37,7 @@ def correction(structure, is_complex, newcomer=(), longest=0.1):
         return Block(0, pair, HalfPlane(0.0), 1.0, Free(np.ones(len(M))))
 
     model = Model([space], (space.zero(),), [block(A)])
-    step = placed(model, [jordan.diagonal()], 0.2, longest, 8)
+    step = placed(model, [np.append(jordan.diagonal(), predicted)], 0.2, longest, 8)
     return A, None if step is None else space.project(model.factors_after(step)).to_dense()
 
 
@@ -54,6 +54,12 @@ def test_an_eigenvalue_that_was_not_predicted_is_mirrored():
     A, change = correction("unstructured", False, newcomer=[[[0.02, 1], [-1, 0.02]]])
     outermost = max(la.eigvals(A + change), key=np.imag)
     assert outermost == pytest.approx(-0.02 + 1j, abs=2e-3)
+
+
+def test_an_eigenvalue_deep_inside_is_left_free():
+    """It was predicted at −1, and to take it there would cost far more than the error."""
+    A, change = correction("unstructured", False, newcomer=[[[-1.05]]], predicted=[-1.0])
+    assert la.eigvals(A + change).real.max() < 0 and la.norm(change) <= 1.01 * ERROR
 
 
 def test_no_correction_is_longer_than_allowed():

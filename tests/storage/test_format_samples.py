@@ -40,17 +40,16 @@ def assert_holds(record, stored):
 
 def assert_whole(result, stored, arrays):
     envelope = "format", "format_version", "sparsestab_version", "sparse", "files"
-    of_family = "members", "named", "families"
-    assert_holds(
-        result, {name: x for name, x in stored.items() if name not in envelope + of_family}
-    )
+    apart = "members", "named", "families", "state"
+    assert_holds(result, {name: x for name, x in stored.items() if name not in envelope + apart})
+    assert result._state == stored.get("state", {})
     members = zip(result.named_members, stored.get("members", ()), strict=True)
     for k, ((key, member), entry) in enumerate(members):
         assert (key, key in result.limiting) == (entry["key"], entry["limiting"])
         prefix = f"member{k}_"
         own = {x.removeprefix(prefix): arrays.pop(x) for x in list(arrays) if x.startswith(prefix)}
         assert_whole(member, entry["result"], own)
-    owners = {"": result, "before": result.before, "after": result.after}
+    owners = {"": result, "before": result.before, "after": result.after, "group": result._group}
     owners |= {"factors": result._factors, "E": result._mass and result._mass.local}
     for letter, (old, Delta) in result._all_terms.items():
         owners |= {letter: old.local, "Delta" + letter.strip("A"): getattr(Delta, "local", Delta)}
@@ -135,6 +134,13 @@ def test_a_run_with_a_stability_radius_resumes(copy):
     result = stabilize(gallery.grcar(3), out=folder, resume=True, **keywords)
     assert result.converged and result.history[:4] == earlier.history
     assert margins(result.to_matrix()).stability_radius == pytest.approx(0.1, rel=0.02)
+
+
+def test_a_result_with_its_group_is_restored_as_a_start():
+    earlier = load_result(SAMPLES / "result-group")
+    result = stabilize(gallery.grcar(3), structure="pattern", delta=2e-3, start=earlier)
+    assert result.converged and result.distance == pytest.approx(earlier.distance, rel=0.01)
+    assert "restore" not in {step.phase for step in result.history}
 
 
 def test_a_second_order_result_gives_its_model():

@@ -60,8 +60,9 @@ PROMISE = 0.95
 # A step of s·‖Δ‖ that restores an earlier answer ignores the distance, and adds about 2s² to it.
 # That is hardly regained at so small a μ, so along a chain of starts the s may add up to this.
 MOST_DRIFT = 0.2
-# An exact model's entry from such an answer grows the region by this share of A's violation.
-WARM_GROWTH = 0.05
+# Such an answer is far inside by this share of A's violation. An exact model's entry from one that
+# is outside grows the region by as much, which takes its barrier away from rounding.
+SLACK = 0.05
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
@@ -116,7 +117,10 @@ class Descent:
     def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
         """From an earlier answer: at the μ and w at which it was found, if it can be restored."""
         points, drift = self._points, earlier.state.get("drift", 0.0)
-        if earlier.values and drift < MOST_DRIFT:
+        expected = max(map(self._first.target.worst, earlier.values), default=np.inf)
+        if here.excess < expected - SLACK * self._first.violation:
+            mu, weight = None, 0.0  # It has far to go, for which its μ is too small.
+        elif drift < MOST_DRIFT:
             here = yield from points.restored(here, earlier.values, MOST_DRIFT - drift)
         if not here.inside:
             return (yield from self.run(here, None, ENTRY_WEIGHT * (not points.is_exact)))
@@ -166,7 +170,7 @@ class Descent:
         is_free = points.is_exact or state.stage is Stage.ENTER
         radius = np.inf if is_free else min(state.radius, REACH * here.norm) or np.inf
         is_warm = points.is_exact and here.changes[0].factors.rank > 0
-        limits = Limits(self._least, gain, radius, is_warm * WARM_GROWTH * self._first.violation)
+        limits = Limits(self._least, gain, radius, is_warm * SLACK * self._first.violation)
         problem = points.subproblem(here, growth, state.weight, self._start, limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:

@@ -17,7 +17,7 @@ from ...problem.structures.base import Change
 from ...spectrum.pair import Pair
 from ..closed_forms import left_pair
 from ..context import Context, Iterate, Members, Run, Start
-from .descent import ENTRY_WEIGHT, FALL, Descent
+from .descent import ENTRY_WEIGHT, FALL, PROMISE, Descent
 from .model import Changes
 from .points import FINEST, Linearised, Points
 from .reduction import Settings
@@ -109,12 +109,12 @@ def subspace(members: Members, start: Start) -> Run:
     inner: Linearised | None = None
     for number in turns:
         kind, settings, is_optional = plan[number]
-        if inner is not None and is_stuck:
+        if inner is not None and is_stuck and kind is Kind.LINEARISED:
             with contextlib.suppress(SolverError):
                 groups = _followed(members, inner.changes, inner.groups)
                 origin = Origin(inner.changes, groups, weight=ENTRY_WEIGHT)
                 settings, inner = LINEARISED[0], None
-        if kind is Kind.LEFT and not members[0].problem.keeps_subspaces and "" in reasons:
+        if kind is Kind.LEFT and "" in reasons and nearest < PROMISE * known:
             continue
         if origin is None:
             if is_optional and not (nearest == np.inf or FAR_NEARER * nearest < known < np.inf):
@@ -172,10 +172,10 @@ def _on_left_subspace(member: Context, change: Change, group: Pair) -> Change:
 
 
 def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
-    """The descents of a run from A. The last is on the most general model, but for state feedback.
+    """The descents of a run from A. Those on a left subspace lapse once another model beats it.
 
-    A gain K = F W*E acts linearly on the group, so that model cannot lose its way. It serves only
-    if the others fail, since it may give ten times the least gain, which moves other eigenvalues.
+    A gain K = F W*E acts linearly on the group, so that model cannot lose its way. It comes last,
+    since it may give ten times the least gain, which moves other eigenvalues.
     """
     first, order = members[0], sum(map(len, groups))
     problem, sizes = first.problem, [member.problem.layout.n for member in members]
@@ -198,10 +198,13 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
     if plan and _is_normal(problem, groups[0]):
         return plan
     asked = 1 + first.options.restarts
-    is_state_feedback = is_alone and problem.structure.keeps_right_factor
-    for i in range(max(asked, 2 - is_state_feedback)):
-        plan.append(Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked))
-    return plan + [Planned(Kind.LEFT, STARTS[0])] * is_state_feedback
+    linearised = [
+        Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked)
+        for i in range(max(asked, 2))
+    ]
+    if is_alone and problem.structure.keeps_right_factor:
+        return [*plan, *linearised[:asked], Planned(Kind.LEFT, STARTS[0])]
+    return plan[:1] + linearised + plan[1:]
 
 
 def _groups(members: Members, zeros: Changes, start: Start) -> Groups:

@@ -36,7 +36,7 @@ GAIN_SHARE = 1e-3
 POOR, GOOD, SLIGHT = 0.1, 0.7, 0.25
 # The trust radius is at most this share of ‖Δ‖. It becomes these multiples of a rejected step's
 # length, and at least of a good one's.
-REACH, SHRINK, GROW = 0.4, 0.4, 1.2
+REACH, SHRINK, GROW = 0.3, 0.4, 1.2
 # The barrier depends a little on the basis, and on which stable eigenvalues are in the group. So
 # both reductions in the ratio are raised by this share of it.
 BARRIER_NOISE = 0.03
@@ -111,7 +111,7 @@ class Descent:
         self._points, self._start, self.nearest = points, start, np.inf
         self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
-        self._is_bold, self._drift = False, 0.0
+        self._promised, self._drift = np.inf, 0.0  # A first step must end within the first.
         self.first: Linearised | None = None
 
     def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
@@ -133,7 +133,7 @@ class Descent:
         is_warm = bool(here.changes[0].factors.rank) and not self._points.is_exact
         stage = Stage.CENTRE if is_warm and here.inside else Stage.ENTER
         state = State(here, stage, mu, weight, is_warm)
-        self._is_bold = self._known < np.inf and not is_warm
+        self._promised = np.inf if is_warm else PROMISE * self._known
         # An earlier answer is nearly defective, and only a large μ draws it away from rounding.
         self._least = max(self._least, FIRST_SHARE * here.norm**2)
         for _ in range(MAX_STEPS):
@@ -141,7 +141,7 @@ class Descent:
             solution, reason = state.solved[1], None
             if not solution.feasible:
                 reason = yield from self._aim_lower(state)
-            elif not 0 < solution.distance <= (PROMISE * self._known if self._is_bold else np.inf):
+            elif not 0 < solution.distance <= self._promised:
                 reason = ""  # The model finds no fault with A, or promises too little.
             elif state.stage is Stage.CENTRE and self._is_centred(state, solution):
                 state.stage = Stage.LOWER
@@ -177,8 +177,9 @@ class Descent:
             solution = yield from problem.centre(max(solution.mu / FALL**2, mu), perturb=False)
         state.solved = yield from self._within_bounds(problem, solution)
         if not (mu or state.weight or points.is_exact):
-            share = 2 * MERGING_SHARE if self._is_bold else FIRST_SHARE
-            while state.solved[1].feasible and state.solved[1].share > share:
+            while (solution := state.solved[1]).feasible and solution.share > (
+                FIRST_SHARE if solution.distance <= self._promised else 2 * MERGING_SHARE
+            ):
                 yield from self._lower(state)
         return state.solved
 
@@ -224,13 +225,14 @@ class Descent:
         return None
 
     def _is_centred(self, state: State, solution: Solution) -> bool:
-        """½(1 + w)²·‖step‖² is what a step without the proximal term would promise."""
+        """½(damping·‖step‖)² is what a step without w and ρ would promise."""
+        assert state.solved is not None
         if self._points.is_exact:
             return False
         # The path is only a guide, so it is not worth a step back while μ has far to fall.
         if solution.distance > state.here.norm and solution.share > 2 * MERGING_SHARE:
             return True
-        reduction = ((1 + state.weight) * solution.length) ** 2 / 2
+        reduction = (state.solved[0].damping(solution.length**2) * solution.length) ** 2 / 2
         # While every step gains, each is longer than the last, and the past says little.
         if len(gains := state.gains[-WINDOW:]) == WINDOW and (min(gains) <= 0 or state.weight <= 1):
             reduction = min(reduction, sum(gains)) * (WINDOW / len(state.gains)) ** 2
@@ -261,8 +263,8 @@ class Descent:
                 state.stage = Stage.ENTER
             return None
         trial = yield from points.reached(here, changes, problem, solution)
-        predicted, was_bold = points.excess(problem.model, solution), self._is_bold
-        ratio, reason, self._is_bold = self._ratio(state, trial, predicted), None, False
+        predicted = points.excess(problem.model, solution)
+        ratio, reason, self._promised = self._ratio(state, trial, predicted), None, np.inf
         log.debug(
             "%s: order %d, %d blocks, distance %.5g, step %.1e, share %.1e, w %.2g, ratio %.2g",
             *(state.stage.value, here.order, len(here.blocks), solution.distance),
@@ -282,9 +284,6 @@ class Descent:
                 return ""
             state.stage = Stage.CENTRE
         if trial is None or ratio < POOR:
-            if was_bold:
-                state.solved = None
-                return None
             reason = self._reject(state, trial)
         else:
             self._accept(state, trial, ratio)

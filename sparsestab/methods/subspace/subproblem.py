@@ -2,11 +2,11 @@
 
 In the terms of `model`, and with b the barrier, it is to minimise over the step e
 
-    φ(e) = ½‖Δ′‖² + ½·w·‖Δ′ − Δ‖² + ½(1 + w)·(ρβ)² + μ·b(M′),   β = max(‖Δ′ − Δ‖²/ρ² − 1, 0).
+    φ(e) = ½‖Δ′‖² + ½·w·‖Δ′ − Δ‖² + 4(1 + w)·(ρβ)² + μ·b(M′),   β = max(‖Δ′ − Δ‖²/ρ² − 1, 0).
 
 The proximal weight w keeps the step where the model holds. But b is not convex, so a little less w
 can give ten times the step; the penalty beyond the trust radius ρ prevents that. In the inner
-product of Γ, the gradient is (1, 0) + (1 + w)(1 + 2β)e + (0, μ∇b). As μ falls, the minimisers
+product of Γ, the gradient is (1, 0) + (1 + w)(1 + 16β)e + (0, μ∇b). As μ falls, the minimisers
 approach a nearest stable matrix.
 """
 
@@ -27,6 +27,8 @@ TOLERANCE = 1e-2
 MAX_ITERATIONS = 3000
 # The least gap of an entry rises by this factor a stage, so that a slow one ends too.
 GAP_RISE = 1.05
+# The penalty beyond the trust radius is this multiple of ½(1 + w)·(ρβ)².
+PENALTY = 8.0
 # Merging pulls with a force of this share of ‖Δ‖.
 PULL = 0.5
 # On the way into the region, a rough minimum will do.
@@ -126,6 +128,10 @@ class Subproblem:
         Returns the better of the new minimiser and the one `before`.
         """
         return (yield from self._served(self._merge(before, distance)))
+
+    def damping(self, square: float) -> float:
+        """(1 + w)(1 + 16β), by which w and ρ have shortened a step of this squared length."""
+        return (1 + self.weight) * (1 + 2 * PENALTY * self._beyond(square))
 
     def _served(self, work: Work[T]) -> Generator[None, None, T]:
         def advance(reply: Any) -> tuple[bool, Any]:
@@ -301,12 +307,12 @@ class Subproblem:
     def _value(self, x: Vector, barrier: Value, mu: float) -> float:
         distance, step = self._squares(x)
         pull, beyond = self._pull @ x.dual[: self._size], self._beyond(step)
-        penalty = beyond and (1 + self.weight) * np.square(self._limits.radius * beyond)
+        penalty = beyond and PENALTY * (1 + self.weight) * np.square(self._limits.radius * beyond)
         return (distance + self.weight * step + penalty) / 2 + mu * barrier.value - pull
 
     def _gradient(self, x: Vector, barrier: Value, mu: float) -> np.ndarray:
         of_M, of_unknowns = barrier.gradients()
-        gradient = (1 + self.weight) * (1 + 2 * self._beyond(self._squares(x)[1])) * x.primal
+        gradient = self.damping(self._squares(x)[1]) * x.primal
         gradient[0] += 1
         gradient[: self._size] -= self._pull
         gradient[1 : self._size] += mu * coordinates(of_M)

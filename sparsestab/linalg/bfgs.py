@@ -14,6 +14,8 @@ from scipy.linalg.blas import dsymv, dsyr2k
 # Where eigenvalues merge, full memory reaches distances 5 to 25% below those of 200 pairs. Beyond
 # this many unknowns its update costs several times the barrier itself.
 FULL_MEMORY = 2000
+# The factors of its updates gather for one iteration in so many unknowns.
+DEFERRED = 32
 # Limited memory keeps so many pairs.
 PAIRS = 40
 # The constants c₁ and c₂ of the Wolfe conditions (3.6).
@@ -51,12 +53,16 @@ class FullMemory:
     """The inverse Hessian of BFGS (6.17), as H = γI + KΓ with a symmetric K.
 
     An update adds suᵀ + usᵀ to K. One at a time they would wait for memory, so they stay in
-    factors until those cost as much to apply as K itself.
+    factors for a while, and are added in one product.
     """
 
     def __init__(self, size: int, gamma: float) -> None:
         self._K: np.ndarray | None = None
-        self._factors, self._count, self._gamma = np.empty((size // 8 + 1, 2, size)), 0, gamma
+        self._factors, self._count, self._gamma = (
+            np.empty((size // DEFERRED + 1, 2, size)),
+            0,
+            gamma,
+        )
 
     def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
         return paired(self._times(v))

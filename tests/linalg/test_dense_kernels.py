@@ -22,7 +22,7 @@ def test_a_sylvester_equation_that_is_halved_on_both_sides(output):
 
 
 def test_deferred_updates_give_the_inverse_hessian_of_bfgs():
-    rng, size = np.random.default_rng(0), 20
+    rng, size = np.random.default_rng(0), 100
     memory, H, v = FullMemory(size, 0.5), 0.5 * np.eye(size), rng.standard_normal(size)
     for s in rng.standard_normal((10, size)):
         y = np.arange(1, size + 1) * s

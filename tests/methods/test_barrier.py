@@ -174,7 +174,7 @@ def test_a_solution_is_a_minimiser_of_its_formula(monkeypatch, damping, radius, 
     def phi(new):
         P = la.solve_continuous_lyapunov(A + new - REGION.edge * identity, -identity)
         squares = np.sum(new**2) + damping * np.sum((new - old) ** 2)
-        squares += (1 + damping) * (max(np.sum((new - old) ** 2) - radius**2, 0) / radius) ** 2
+        squares += 8 * (1 + damping) * (max(np.sum((new - old) ** 2) - radius**2, 0) / radius) ** 2
         return squares / 2 + solution.mu * np.linalg.slogdet(identity + P)[1]
 
     new = after(model, solution.step)

@@ -13,32 +13,36 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def steps():
-    """The distance before each step from a stable point, and the step's solution."""
+def runs():
+    """For three seeds, the distance before each step from a stable point, and its solution."""
     taken, reached = [], Points.reached
 
     def recorded(self, here, changes, problem, solution):
         if here.inside:
-            taken.append((here.norm, solution))
+            taken[-1].append((here.norm, solution))
         return reached(self, here, changes, problem, solution)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Points, "reached", recorded)
         A = benchmarks.padded(random_matrix(badly_scaled, 90, False, 2, 5))
-        assert stabilize(A, structure="pattern").stable
+        for seed in range(3):
+            taken.append([])
+            assert stabilize(A, structure="pattern", seed=seed).stable
     return taken
 
 
-def test_steps_grow_back_gradually_after_a_rejection(steps):
-    longest, rejections = float("inf"), 0
-    for (norm, step), (next_norm, next_step) in itertools.pairwise(steps):
-        is_rejected = next_norm == norm
-        longest = 0.4 * step.length if is_rejected else max(longest, step.length)
-        rejections += is_rejected
-        assert next_step.length < 2.5 * longest
+def test_steps_grow_back_gradually_after_a_rejection(runs):
+    rejections = 0
+    for steps in runs:
+        longest = float("inf")
+        for (norm, step), (next_norm, next_step) in itertools.pairwise(steps):
+            is_rejected = next_norm == norm
+            longest = 0.4 * step.length if is_rejected else max(longest, step.length)
+            rejections += is_rejected
+            assert next_step.length < 1.9 * longest
     assert rejections > 3
 
 
-def test_no_step_leads_away_from_the_matrix_while_mu_is_large(steps):
-    early = [step.distance / norm for norm, step in steps if step.share > 0.04]
-    assert len(early) > 10 and max(early) <= 1
+def test_no_step_leads_away_from_the_matrix_while_mu_is_large(runs):
+    early = [step.distance / norm for steps in runs for norm, step in steps if step.share > 0.04]
+    assert len(early) > 30 and max(early) <= 1

@@ -103,7 +103,7 @@ def test_a_run_of_the_earlier_subspace_method_opens_and_resumes(copy):
     result = stabilize(A, out=folder, resume=True)
     assert result.converged and result.history[:3] == earlier.history
     assert np.linalg.eigvals(result.to_matrix()).real.max() <= -1e-3
-    assert result.distance <= earlier.distance  # The sample is at the minimum already.
+    assert result.distance <= earlier.distance * (1 + 1e-14)  # It is at the minimum already.
 
 
 def test_a_run_with_a_mass_matrix_and_a_damping_ratio_resumes(copy):

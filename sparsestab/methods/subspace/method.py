@@ -56,6 +56,8 @@ EXACT_ORDER = 24
 CROWD = 0.25, 0.6
 # A left and a right subspace count as one if no angle between them has a secant above this.
 NORMAL = 1.02
+# A start is of use on the left subspace if this share of its norm lies there.
+RETAINED = 0.9
 
 Groups = Generator[None, None, Sequence[Pair]]
 
@@ -99,7 +101,7 @@ def subspace(members: Members, start: Start) -> Run:
     try:
         origin: Origin | None = _origin(plan[turns[0]].kind, members, start, groups)
     except SolverError as error:
-        log.debug("the group of the start was lost: %s", error)
+        log.debug("the start is of no use: %s", error)
         start, turns, origin = Start(zeros), range(len(plan)), Origin(zeros, groups)
     assert origin is not None
     moved = tuple(map(Context.without_neutral, members, origin.groups))
@@ -168,7 +170,10 @@ def _on_left_subspace(member: Context, change: Change, group: Pair) -> Change:
     Z, basis = change.factors, left_pair(member.problem, member.without_neutral(group))
     U, V = (qr(Z.layout, side)[0] for side in (basis.X, basis.Y))
     S = Z.layout.dot(U, Z.U) @ Z.S @ Z.layout.dot(Z.V, V)
-    return member.problem.structure.project(LowRank(Z.layout, U, S, V))
+    part = member.problem.structure.project(LowRank(Z.layout, U, S, V))
+    if part.norm < RETAINED * change.norm:
+        raise SolverError("the change does not lie on the left subspace")
+    return part
 
 
 def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:

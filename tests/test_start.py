@@ -117,7 +117,7 @@ def test_the_left_subspace_stays_exact_from_the_answer_for_a_nearby_matrix(matri
 
 def test_an_answer_off_the_left_subspace_gives_way_to_a_cold_run():
     """Each matrix has its unstable pair in other unknowns, so the start has nothing to offer."""
-    blocks = np.array([[0.1, 1], [-1, 0.1]]), -np.diag(np.arange(5.0, 85))
+    blocks = np.array([[0.1, 1], [-1, 0.1]]), np.diag(np.arange(-85.0, -5))
     first, second = sp.block_diag(blocks), sp.block_diag(blocks[::-1])
     cold, warm = (stabilize(second, start=start) for start in (None, stabilize(first)))
     assert warm.history[0].distance == 0 and warm.distance == pytest.approx(cold.distance, 1e-3)

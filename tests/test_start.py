@@ -123,6 +123,21 @@ def test_an_answer_off_the_left_subspace_gives_way_to_a_cold_run():
     assert warm.history[0].distance == 0 and warm.distance == pytest.approx(cold.distance, 1e-3)
 
 
+def test_an_answer_under_a_cap_is_a_start():
+    model, posed = gallery.brusselator(7), {"structure": "pattern", "max_condition": 10}
+    earlier = stabilize(model, **posed)
+    warm = stabilize(model, delta=2e-3, start=earlier, **posed)
+    assert warm.converged and warm.condition <= 10 and warm.distance <= 1.03 * earlier.distance
+
+
+def test_an_optimal_closed_form_needs_no_descent_from_a_start():
+    symmetric = RANDOM[0] + RANDOM[0].T
+    earlier = stabilize(symmetric, structure="symmetric")
+    warm = stabilize(symmetric, structure="symmetric", delta=0.1, start=earlier)
+    beyond = (np.linalg.eigvalsh(symmetric) + 0.1).clip(0)
+    assert warm.distance == pytest.approx(np.linalg.norm(beyond), 1e-3) and not warm.history
+
+
 def test_a_start_that_leads_nowhere_gives_way_to_a_cold_run(monkeypatch):
     earlier = stabilize(A, structure="pattern")
 

@@ -108,7 +108,7 @@ class Loop:
         candidates, options = self._candidates, self._members[0].options
         if options.method != "ode":
             self._judge(shift(self._members, self._origin, 0.0, NEAR_OPTIMAL * self._bound))
-            self._clip(schur=options.max_condition is None and start is None)
+            self._clip(schur=options.max_condition is None and not (start and start.pairs))
             candidates.search(limit=NEAR_OPTIMAL * self._bound)
         if not candidates.best.stable:
             start = self._start(saved, start)

@@ -123,7 +123,9 @@ class Descent:
         elif drift < MOST_DRIFT:
             here = yield from points.restored(here, earlier.values, MOST_DRIFT - drift)
         if not here.inside:
-            return (yield from self.run(here, None, ENTRY_WEIGHT * (not points.is_exact)))
+            # Under a cap it is T that must be found again, and a weight would drive μ up instead.
+            is_free = points.is_exact or self._first.options.max_condition
+            return (yield from self.run(here, None, 0.0 if is_free else ENTRY_WEIGHT))
         self._drift = drift + here.correction * (MOST_DRIFT - drift)
         yield self._iterate("start", here, mu or 0.0, weight)
         # Exact iterates are cheap, and those of a larger μ stand in if the search doubts the last.

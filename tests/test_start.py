@@ -96,12 +96,16 @@ def test_merged_eigenvalues_are_put_back_without_a_new_entry(crowd, delta, size)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("deltas", [np.linspace(0.01, 0.1, 10), [0.1, 0.001]], ids=["up", "down"])
-def test_a_sweep_does_not_drift_from_the_cold_answer(deltas):
+@pytest.mark.parametrize(
+    ("model", "deltas"),
+    [(CROWD, np.linspace(0.01, 0.1, 10)), (gallery.brusselator(14, length=3), [0.1, 0.001])],
+    ids=["up", "down"],
+)
+def test_a_sweep_does_not_drift_from_the_cold_answer(model, deltas):
     warm = None
     for delta in deltas:
-        warm = stabilize(CROWD, structure="pattern", delta=delta, start=warm)
-    cold = stabilize(CROWD, structure="pattern", delta=deltas[-1])
+        warm = stabilize(model, structure="pattern", delta=delta, start=warm)
+    cold = stabilize(model, structure="pattern", delta=deltas[-1])
     assert warm.converged and warm.distance <= 1.05 * cold.distance
 
 
@@ -116,9 +120,9 @@ def test_the_left_subspace_stays_exact_from_the_answer_for_a_nearby_matrix(matri
 
 
 def test_an_answer_off_the_left_subspace_gives_way_to_a_cold_run():
-    """Each matrix has its unstable pair in other unknowns, so the start has nothing to offer."""
-    blocks = np.array([[0.1, 1], [-1, 0.1]]), np.diag(np.arange(-85.0, -5))
-    first, second = sp.block_diag(blocks), sp.block_diag(blocks[::-1])
+    """Half of the earlier change went to an unstable pair that the second matrix lacks."""
+    pair, rest = np.array([[0.1, 1], [-1, 0.1]]), np.diag(np.arange(-85.0, -5))
+    first, second = (sp.block_diag([pair, rest, x]) for x in (2 * pair, pair - 90 * np.eye(2)))
     cold, warm = (stabilize(second, start=start) for start in (None, stabilize(first)))
     assert warm.history[0].distance == 0 and warm.distance == pytest.approx(cold.distance, 1e-3)
 

@@ -115,7 +115,7 @@ def table(problems: Problems, unit: float, with_flow: bool, budget: float | None
 
 
 def radii(folder: Path | None, unit: float) -> None:
-    """The price of a stability radius, and the gain from a start at the answer for another δ."""
+    """The price of a stability radius."""
     problems = {
         "rdb800l": (public(folder, "NEP/rdb800l"), "pattern"),
         "example()": (gallery.example(), "unstructured"),
@@ -123,15 +123,36 @@ def radii(folder: Path | None, unit: float) -> None:
         "pentadiagonal(20)": (gallery.pentadiagonal(), "pattern"),
         "brusselator(224)": (gallery.brusselator(224), "pattern"),
     }
-    changes = "stability_radius=1e-3", "stability_radius=1e-2", "delta=2e-3, from the default"
+    changes = "stability_radius=1e-3", "stability_radius=1e-2"
     heading("Matrix", "Structure", "Default", *changes)
     for label, (A, structure) in problems.items():
         run = partial(sparsestab.stabilize, A, structure=structure)
         runs = [seconds(run)]
         runs += [seconds(partial(run, stability_radius=r)) for r in (1e-3, 1e-2)]
-        runs.append(seconds(partial(run, delta=2e-3, start=runs[0][1])))
         cells = (f"{distance_cell(result)} in {taken / unit:.2f}" for taken, result in runs)
         show(label, structure, *cells)
+
+
+def starts(folder: Path | None) -> None:
+    """Distance and time from an earlier answer, over those of the cold run that found it.
+
+    The nearby matrix has up to 4% of the abscissa added to each diagonal entry, at random.
+    """
+    problems = paper_problems(folder) | hard_problems(folder)
+    labels = "rdb800l", "grcar(20)", "brusselator(14, length=3)", "olm1000", "pde2961 − 9·I"
+    heading("Matrix", "Structure", "2δ", "δ/2", "A nearby matrix")
+    for label in (*labels, "cryg2500 − 2·I"):
+        make, structures = problems[label]
+        A = sp.csr_array(make())
+        for structure in structures.split():
+            run, cells = partial(sparsestab.stabilize, structure=structure), []
+            first, cold = seconds(partial(run, A))
+            added = np.random.default_rng(0).uniform(0, 0.04 * cold.before.abscissa, cold.n)
+            for B, delta in ((A, 2 * DELTA), (A, DELTA / 2), (A + sp.diags(added), DELTA)):
+                taken, warm = seconds(partial(run, B, delta=delta, start=cold))
+                figures = f"{warm.distance / cold.distance:.3f} in {taken / first:.2f}"
+                cells.append(figures if warm.stable and warm.converged else "not converged")
+            show(label, structure, *cells)
 
 
 def compleib(folder: Path, recording: bool) -> None:
@@ -190,6 +211,7 @@ def main() -> None:
         "hard": lambda: table(hard_problems(folder), unit, with_flow=False),
         "crowded": lambda: table(crowded_problems(folder), unit, with_flow=False, budget=60),
         "radii": lambda: radii(folder, unit),
+        "starts": lambda: starts(folder),
         "compleib": lambda: compleib(folder, arguments.record),
         "survey": lambda: survey(folder, unit, "as given"),
         "padded": lambda: survey(folder, unit, "padded"),
@@ -203,7 +225,7 @@ def main() -> None:
     folder, chosen = arguments.matrices, arguments.parts or ["paper", "hard"]
     if unknown := set(chosen) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
-    if folder is None and set(chosen) - {"paper", "hard", "crowded", "radii"}:
+    if folder is None and set(chosen) - {"paper", "hard", "crowded", "radii", "starts"}:
         parser.error("COMPleib and the survey need --matrices")
     unit = unit_of_time()
     print(f"A unit is {unit:.1f} s.")

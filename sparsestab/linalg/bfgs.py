@@ -58,11 +58,8 @@ class FullMemory:
 
     def __init__(self, size: int, gamma: float) -> None:
         self._K: np.ndarray | None = None
-        self._factors, self._count, self._gamma = (
-            np.empty((size // DEFERRED + 1, 2, size)),
-            0,
-            gamma,
-        )
+        self._factors = np.empty((size // DEFERRED + 1, 2, size))
+        self._count, self._gamma = 0, gamma
 
     def times(self, v: Vector, paired: Pairing) -> Work[Vector]:
         return paired(self._times(v))

@@ -169,8 +169,7 @@ def _on_left_subspace(member: Context, change: Change, group: Pair) -> Change:
     """The part of Δ that moves no eigenvalue of A outside the group."""
     Z, basis = change.factors, left_pair(member.problem, member.without_neutral(group))
     U, V = (qr(Z.layout, side)[0] for side in (basis.X, basis.Y))
-    S = Z.layout.dot(U, Z.U) @ Z.S @ Z.layout.dot(Z.V, V)
-    part = member.problem.structure.project(LowRank(Z.layout, U, S, V))
+    part = member.problem.structure.project(LowRank(Z.layout, U, Z.between(U, V), V))
     if part.norm < RETAINED * change.norm:
         raise SolverError("the change does not lie on the left subspace")
     return part

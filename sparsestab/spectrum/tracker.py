@@ -167,9 +167,12 @@ class Tracker:
                 break
             due = iteration - renewed >= PATIENCE
             slow = due and history[-1] * EXPECTED_GAIN > history[-1 - PATIENCE]
-            if slow and self._is_thrifty and not are_cheap(store.live):
+            is_dear = slow and not are_cheap(store.live)
+            if is_dear and self._is_thrifty:
                 break
-            if slow and renewed and spare and (rest := _unhindered(pair, residuals.each, spare)):
+            # A spare eigenvalue is worth one new factorisation, and only a cheap one.
+            is_spent = is_dear or (slow and renewed)
+            if is_spent and spare and (rest := _unhindered(pair, residuals.each, spare)):
                 return self.follow(B, rest, tolerance, leeway, spare)
             if slow or not store.preconditioners(B):
                 self._refresh_cheap_resolvents(B, pair.values)

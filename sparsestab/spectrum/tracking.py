@@ -197,6 +197,7 @@ class Tracking:
         left: np.ndarray,
         tolerance: float,
         leeway: Leeway | None = None,
+        spare: Choice | None = None,
     ) -> Pair:
         if not right.shape[1]:
             return group
@@ -204,7 +205,7 @@ class Tracking:
             right, left = real_columns(right), real_columns(left)
         right = np.hstack([group.Y, span(B.layout, right, group.Y)])
         left = span(B.layout, np.hstack([group.X, left]))
-        return self._tracker.converge(B, right, left, tolerance, leeway)
+        return self._tracker.converge(B, right, left, tolerance, leeway, spare)
 
     def _tracked(
         self, B: Pencil, old: Pair, region: Region, tolerance: float, leeway: Leeway | None
@@ -214,14 +215,14 @@ class Tracking:
         Δ moves other eigenvalues too, most of all those that it couples to the group. The tracker's
         corrections consist of their eigenvectors, so it sees most of those that cross.
         """
-        tracker, joined = (
-            self._tracker,
-            partial(self._joined, B, tolerance=tolerance, leeway=leeway),
-        )
-        depth = SUNK * self._scale
-        pair = tracker.follow(B, old, tolerance, leeway, lambda z: region.excess(z) < -depth)
+
+        def is_sunk(values: np.ndarray) -> np.ndarray:
+            return region.excess(values) < -SUNK * self._scale
+
+        joined = partial(self._joined, B, tolerance=tolerance, leeway=leeway, spare=is_sunk)
+        pair = self._tracker.follow(B, old, tolerance, leeway, is_sunk)
         places = list(self._crossing)
-        if (others := tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:
+        if (others := self._tracker.others(B, pair, lambda z: region.excess(z) > 0)) is not None:
             resolved, count = others.resolved, len(pair)
             with contextlib.suppress(SolverError):
                 pair = joined(pair, others.right[:, resolved], others.left[:, resolved])

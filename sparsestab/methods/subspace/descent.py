@@ -25,6 +25,8 @@ FALL = 3.0
 # gained. The first step goes down to the first of these shares, and eigenvalues are drawn
 # together at the second. The third ends a descent.
 FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
+# A descent from a stable point whose μ is not known starts at this share.
+WARM_SHARE = 0.05
 # A step costs the cube of the largest block's order k. Above the first order the last share rises
 # as k^1.5; above the second, one more merged eigenvalue matters little.
 FULL_ACCURACY, MERGING_ORDER = 28, 32
@@ -63,6 +65,9 @@ MOST_DRIFT = 0.2
 # Such an answer is far inside by this share of A's violation. An exact model's entry from one that
 # is outside grows the region by as much, which takes its barrier away from rounding.
 SLACK = 0.05
+# Another descent may set out from the first stable point within this multiple of the distance.
+# From an earlier one it would repeat the path, and from a later one end at the same minimum.
+INNER = 2.0
 MAX_STEPS, LEAST_AIM, MOST_WEIGHT, MAX_FACES = 300, 1e-4, 1e5, 12
 # A point is given up when the group could not be followed on so many steps from it, in a row.
 MAX_LOSSES = 3
@@ -102,7 +107,7 @@ class State:
 
 
 class Descent:
-    """Of its stable points it keeps the `first`, and the least distance in `nearest`.
+    """`nearest` is the least distance of its stable points, and `inner` has two early ones.
 
     An exact model has reached the distance `known`.
     """
@@ -112,7 +117,7 @@ class Descent:
         self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
         self._promised, self._drift = np.inf, 0.0  # A first step must end within the first.
-        self.first: Linearised | None = None
+        self.inner: list[Linearised] = []
 
     def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
         """From an earlier answer: at the μ and w at which it was found, if it can be restored."""
@@ -164,7 +169,7 @@ class Descent:
         """The subproblem at the current point. From A, it is followed far down its path."""
         here, points = state.here, self._points
         if state.stage is Stage.CENTRE:
-            state.mu = state.mu or MERGING_SHARE * here.norm**2 / here.barrier
+            state.mu = state.mu or WARM_SHARE * here.norm**2 / here.barrier
             if self._first.options.max_condition:
                 state.mu = min(state.mu, CAPPED_SHARE * here.norm**2 / here.barrier)
         mu, growth = state.mu, max(here.excess, 0.0) * (1 - state.aim)
@@ -358,8 +363,8 @@ class Descent:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        is_stalled = state.aim < 0.1 and state.here.excess > self._first.violation / 2
-        is_behind = nearest > self._known or (is_stalled and self._known < np.inf)
+        # A way in that meets a rejection is long, and the exact model has found one already.
+        is_behind = nearest > self._known or self._known < self.nearest == np.inf
         return "it fell behind the exact model" if is_behind else None
 
     def _announced(self, state: State, point: Linearised, solution: Solution) -> Iterate:
@@ -369,7 +374,8 @@ class Descent:
 
     def _iterate(self, phase: str, point: Linearised, mu: float, weight: float) -> Iterate:
         if point.inside:
-            self.first, self.nearest = self.first or point, min(self.nearest, point.norm)
+            self.nearest = min(self.nearest, point.norm)
+            self.inner = [p for p in (*self.inner, point) if p.norm <= INNER * self.nearest][:2]
         return Iterate(
             *(phase, point.changes[0], self._points.moved(point), point.inside),
             condition=point.condition,

@@ -17,7 +17,7 @@ from ...problem.structures.base import Change
 from ...spectrum.pair import Pair
 from ..closed_forms import left_pair
 from ..context import Context, Iterate, Members, Run, Start
-from .descent import ENTRY_WEIGHT, FALL, PROMISE, Descent
+from .descent import FALL, PROMISE, Descent
 from .model import Changes
 from .points import FINEST, Linearised, Points
 from .reduction import Settings
@@ -56,6 +56,8 @@ EXACT_ORDER = 24
 CROWD = 0.25, 0.6
 # A left and a right subspace count as one if no angle between them has a secant above this.
 NORMAL = 1.02
+# The proximal weight w with which a first-order descent leaves an exact model's path.
+INNER_WEIGHT = 3.0
 # A start is of use on the left subspace if this share of its norm lies there.
 RETAINED = 0.9
 
@@ -90,8 +92,8 @@ class Origin(NamedTuple):
 def subspace(members: Members, start: Start) -> Run:
     """An earlier result or a refuted candidate gets one descent. A checkpoint resumes the rest.
 
-    If the first-order model finds no way in from A, it sets out from the exact model's first
-    stable point.
+    If the first-order model finds no way in from A, it sets out from a stable point on the exact
+    model's path.
     """
     zeros = tuple(member.problem.structure.zero() for member in members)
     at_A = [] if start.is_refuted else (yield from _groups(members, zeros, start))
@@ -114,7 +116,7 @@ def subspace(members: Members, start: Start) -> Run:
         if inner is not None and is_stuck and kind is Kind.LINEARISED:
             with contextlib.suppress(SolverError):
                 groups = _followed(members, inner.changes, inner.groups)
-                origin = Origin(inner.changes, groups, weight=ENTRY_WEIGHT)
+                origin = Origin(inner.changes, groups, weight=INNER_WEIGHT)
                 settings, inner = LINEARISED[0], None
         if kind is Kind.LEFT and "" in reasons and nearest < PROMISE * known:
             continue
@@ -133,7 +135,7 @@ def subspace(members: Members, start: Start) -> Run:
             reasons.append(reason)
         nearest, origin = min(nearest, descent.nearest), None
         if points.is_exact:
-            known, inner = nearest, inner or descent.first
+            known, inner = nearest, inner or next(iter(descent.inner), None)
         is_stuck = bool(reason) and descent.nearest == np.inf and not points.is_exact
     return "" if "" in reasons else reasons[-1]
 

@@ -364,7 +364,8 @@ class Descent:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
         # A way in that meets a rejection is long, and the exact model has found one already.
-        is_behind = nearest > self._known or self._known < self.nearest == np.inf
+        is_lost = not state.here.inside and self._known < self.nearest == np.inf
+        is_behind = nearest > self._known or is_lost
         return "it fell behind the exact model" if is_behind else None
 
     def _announced(self, state: State, point: Linearised, solution: Solution) -> Iterate:

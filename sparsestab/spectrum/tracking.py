@@ -105,6 +105,15 @@ class Tracking:
         self._take_stock(known, pair, region)
         yield self.coordinates.out_of(pair) if len(pair) else pair
 
+    def stand_in(self, finding: Finding, region: Region, given: Pair) -> Pair | None:
+        """`select` with no neighbours, which a `given` group has. None if others need watching."""
+        stable = np.argsort(-region.excess(given.values))[len(finding.report.eigenvalues) :]
+        if _is_lightly_damped(given.values[stable], region):
+            return None
+        pair = self.select(finding, region, 0, 0.0)
+        self._size, self._most = len(given), len(given) + GROWTH
+        return pair
+
     def widened(
         self, finding: Finding, group: Pair, region: Region, place: complex | None, tolerance: float
     ) -> Pair:

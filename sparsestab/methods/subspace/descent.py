@@ -109,11 +109,11 @@ class State:
 class Descent:
     """`nearest` is the least distance of its stable points, and `inner` has two early ones.
 
-    An exact model has reached the distance `known`.
+    `label` names it in checkpoints. An exact model has reached the distance `known`.
     """
 
-    def __init__(self, points: Points, start: int, known: float) -> None:
-        self._points, self._start, self.nearest = points, start, np.inf
+    def __init__(self, points: Points, label: dict[str, int], known: float) -> None:
+        self._points, self._label, self.nearest = points, label, np.inf
         self._first, self._known = points.members[0], np.inf if points.is_exact else known
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
         self._promised, self._drift = np.inf, 0.0  # A first step must end within the first.
@@ -178,7 +178,7 @@ class Descent:
         radius = np.inf if is_free else min(state.radius, REACH * here.norm) or np.inf
         is_warm = points.is_exact and here.changes[0].factors.rank > 0
         limits = Limits(self._least, gain, radius, is_warm * SLACK * self._first.violation)
-        problem = points.subproblem(here, growth, state.weight, self._start, limits)
+        problem = points.subproblem(here, growth, state.weight, self._label["start"], limits)
         solution = yield from problem.enter(mu, points.gap(here))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
             solution = yield from problem.centre(max(solution.mu / FALL**2, mu), perturb=False)
@@ -381,6 +381,6 @@ class Descent:
             *(phase, point.changes[0], self._points.moved(point), point.inside),
             condition=point.condition,
             exact=self._points.is_exact and not self._first.radius,
-            state={"start": self._start, "mu": mu, "weight": weight, "drift": self._drift},
+            state={**self._label, "mu": mu, "weight": weight, "drift": self._drift},
             limiting=point.limiting,
         )

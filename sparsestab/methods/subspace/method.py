@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Generator, Sequence
 from enum import Enum
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -65,19 +66,24 @@ Groups = Generator[None, None, Sequence[Pair]]
 
 
 class Kind(Enum):
-    """The reduced model of a descent. The first two are exact."""
+    """The reduced model of a descent. The first two are exact. Results keep these numbers."""
 
-    LEFT = "the group's left invariant subspace"
-    WHOLE = "the whole matrix"
-    LINEARISED = "the group, to first order"
+    LEFT = 0  # The group's left invariant subspace.
+    WHOLE = 1  # The whole matrix.
+    LINEARISED = 2  # The group, to first order.
 
 
 class Planned(NamedTuple):
     """A descent. One that `is_optional` is made if the last was far nearer, or none succeeded."""
 
     kind: Kind
-    settings: Settings
+    variant: int = 0
     is_optional: bool = False
+
+    @property
+    def settings(self) -> Settings:
+        choices = LINEARISED if self.kind is Kind.LINEARISED else STARTS
+        return choices[self.variant % len(choices)]
 
 
 class Origin(NamedTuple):
@@ -98,39 +104,40 @@ def subspace(members: Members, start: Start) -> Run:
     zeros = tuple(member.problem.structure.zero() for member in members)
     at_A = [] if start.is_refuted else (yield from _groups(members, zeros, start))
     groups = at_A or _widened(members, start)
-    plan = _plan(members, groups)
-    turns = _turns(plan, start, members[0].problem)
+    turns = _turns(_plan(members, groups), start)
     try:
-        origin: Origin | None = _origin(plan[turns[0]].kind, members, start, groups)
+        origin: Origin | None = _origin(turns[0][1].kind, members, start, groups)
     except SolverError as error:
         log.debug("the start is of no use: %s", error)
-        start, turns, origin = Start(zeros), range(len(plan)), Origin(zeros, groups)
+        return (yield from subspace(members, Start(zeros)))
     assert origin is not None
     moved = tuple(map(Context.without_neutral, members, origin.groups))
     yield Iterate("start", origin.changes[0], moved, False, state=start.state)
 
     nearest, known, reasons, is_stuck = np.inf, np.inf, [], False
     inner: Linearised | None = None
-    for number in turns:
-        kind, settings, is_optional = plan[number]
+    for number, planned in turns:
+        kind = planned.kind
         if inner is not None and is_stuck and kind is Kind.LINEARISED:
             with contextlib.suppress(SolverError):
                 groups = _followed(members, inner.changes, inner.groups)
                 origin = Origin(inner.changes, groups, weight=INNER_WEIGHT)
-                settings, inner = LINEARISED[0], None
+                planned, inner = Planned(kind), None
         if kind is Kind.LEFT and "" in reasons and nearest < PROMISE * known:
             continue
         if origin is None:
-            if is_optional and not (nearest == np.inf or FAR_NEARER * nearest < known < np.inf):
+            is_needed = nearest == np.inf or FAR_NEARER * nearest < known < np.inf
+            if planned.is_optional and not is_needed:
                 continue
             origin = Origin(zeros, at_A)
-        points = Points(members, settings, kind is not Kind.LINEARISED)
-        here, descent = _first_point(kind, points, origin, at_A), Descent(points, number, known)
+        points = Points(members, planned.settings, kind is not Kind.LINEARISED)
+        label = {"start": number, "model": kind.value, "variant": planned.variant}
+        here, descent = _first_point(kind, points, origin, at_A), Descent(points, label, known)
         if start.is_earlier:
             reason = yield from descent.resume(here, origin.mu, origin.weight, start)
         else:
             reason = yield from descent.run(here, origin.mu, origin.weight)
-        log.debug("the descent on %s ended at %.5g; %s", kind.value, descent.nearest, reason)
+        log.debug("the descent on %s ended at %.5g; %s", kind, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
         nearest, origin = min(nearest, descent.nearest), None
@@ -140,17 +147,26 @@ def subspace(members: Members, start: Start) -> Run:
     return "" if "" in reasons else reasons[-1]
 
 
-def _turns(plan: list[Planned], start: Start, problem: Problem) -> range:
+def _turns(plan: list[Planned], start: Start) -> list[tuple[int, Planned]]:
     """The descent that found an answer goes on from it, as it is a minimum of that barrier alone.
 
-    Where that is not known or cannot be, it is the first on the most general model.
+    Where that is not known or cannot be, it is one on the most general model.
     """
-    kinds, is_alone = [each.kind for each in plan], start.is_earlier or start.is_refuted
-    general = kinds.index(Kind.LINEARISED) if Kind.LINEARISED in kinds else len(plan) - 1
-    turn = min(int(start.state.get("start", general * is_alone)), len(plan) - 1)
-    if is_alone and kinds[turn] is Kind.LEFT and (start.is_refuted or not problem.keeps_subspaces):
-        turn = general
-    return range(turn, turn + 1 if is_alone else len(plan))
+    number = min(int(start.state.get("start", 0)), len(plan) - 1)
+    if not (start.is_earlier or start.is_refuted):
+        return list(enumerate(plan))[number:]
+    # A gain acts linearly on the left subspace only from A.
+    kinds = {Kind.LINEARISED, plan[0].kind, *({plan[-1].kind} - {Kind.LEFT})}
+    own = _model_of(start)
+    if own is None or own.kind not in kinds or (own.kind is Kind.LEFT and start.is_refuted):
+        own = next((each for each in plan if each.kind is Kind.LINEARISED), plan[-1])
+    return [(number, own)]
+
+
+def _model_of(start: Start) -> Planned | None:
+    if "model" not in start.state:
+        return None
+    return Planned(Kind(start.state["model"]), int(start.state["variant"]))
 
 
 def _origin(kind: Kind, members: Members, start: Start, groups: Sequence[Pair]) -> Origin:
@@ -191,7 +207,7 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
         count = int(np.clip(START_ORDERS[kind is Kind.WHOLE] // order, 1, len(STARTS)))
         # The second start is for A what the third is for its transpose, so neither goes alone.
         count += (kind is Kind.WHOLE and count == 2) + first.options.restarts
-        return [Planned(kind, STARTS[i % len(STARTS)]) for i in range(count)]
+        return [Planned(kind, i) for i in range(count)]
 
     is_alone = len(members) == 1 and not first.radius
     plan = exact(Kind.LEFT, order) if is_alone and problem.keeps_subspaces else []
@@ -204,21 +220,26 @@ def _plan(members: Members, groups: Sequence[Pair]) -> list[Planned]:
     if plan and _is_normal(problem, groups[0]):
         return plan
     asked = 1 + first.options.restarts
-    linearised = [
-        Planned(Kind.LINEARISED, LINEARISED[i % len(LINEARISED)], i >= asked)
-        for i in range(max(asked, 2))
-    ]
+    linearised = [Planned(Kind.LINEARISED, i, i >= asked) for i in range(max(asked, 2))]
     if is_alone and problem.structure.keeps_right_factor:
-        return [*plan, *linearised[:asked], Planned(Kind.LEFT, STARTS[0])]
+        return [*plan, *linearised[:asked], Planned(Kind.LEFT)]
     return plan[:1] + linearised + plan[1:]
 
 
 def _groups(members: Members, zeros: Changes, start: Start) -> Groups:
-    """The eigenvalues of each A that lie outside the target, and their neighbours."""
+    """The eigenvalues of each A that lie outside the target, and their neighbours.
+
+    An earlier answer of the first-order model brings its own, so they need not be computed.
+    """
+    own = _model_of(start)
+    brought = start.pairs if own and own.kind is Kind.LINEARISED else ()
     groups, findings = [], [member.before for member in members]
     if zeros[0].norm and not start.changes[0].factors.rank and start.findings:
         findings = list(start.findings)
-    for member, zero, finding in zip(members, zeros, findings, strict=True):
+    for member, zero, finding, pair in zip_longest(members, zeros, findings, brought):
+        if pair and (few := member.tracking.stand_in(finding, member.target, pair)):
+            groups.append(few)
+            continue
         unstable = len(finding.report.eigenvalues)
         rough = not member.problem.keeps_subspaces
         neighbours = max(4, min(unstable + 2, 12), int(CROWD[rough] * unstable))

@@ -62,9 +62,11 @@ PROMISE = 0.95
 # A step of s·‖Δ‖ that restores an earlier answer ignores the distance, and adds about 2s² to it.
 # That is hardly regained at so small a μ, so along a chain of starts the s may add up to this.
 MOST_DRIFT = 0.2
-# Such an answer is far inside by this share of A's violation. An exact model's entry from one that
-# is outside grows the region by as much, which takes its barrier away from rounding.
-SLACK = 0.05
+# Such an answer is far inside by the first share of A's violation. An exact model's entry from one
+# that is outside grows the region by the second, which takes its barrier away from rounding.
+FAR_INSIDE, SLACK = 0.05, 0.5
+# An entry gets only so many stages where there is another way in.
+BRIEF_ENTRY = 40
 # Another descent may set out from the first stable point within this multiple of the distance.
 # From an earlier one it would repeat the path, and from a later one end at the same minimum.
 INNER = 2.0
@@ -118,16 +120,19 @@ class Descent:
         self._least = LAST_SHARE * trace_bound(self._first.problem) ** 2  # μ·b ends above it.
         self._promised, self._drift = np.inf, 0.0  # A first step must end within the first.
         self.inner: list[Linearised] = []
+        # A way in that meets a rejection is long, and is given up if there is another.
+        self._has_other_way = self._known < np.inf
 
     def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
         """From an earlier answer: at the μ and w at which it was found, if it can be restored."""
         points, drift = self._points, earlier.state.get("drift", 0.0)
         expected = max(map(self._first.target.worst, earlier.values), default=np.inf)
-        if here.excess < expected - SLACK * self._first.violation:
+        if here.excess < expected - FAR_INSIDE * self._first.violation:
             mu, weight = None, 0.0  # It has far to go, for which its μ is too small.
         elif drift < MOST_DRIFT:
             here = yield from points.restored(here, earlier.values, MOST_DRIFT - drift)
         if not here.inside:
+            self._has_other_way = True
             # Under a cap it is T that must be found again, and a weight would drive μ up instead.
             is_free = points.is_exact or self._first.options.max_condition
             return (yield from self.run(here, None, 0.0 if is_free else ENTRY_WEIGHT))
@@ -178,8 +183,9 @@ class Descent:
         radius = np.inf if is_free else min(state.radius, REACH * here.norm) or np.inf
         is_warm = points.is_exact and here.changes[0].factors.rank > 0
         limits = Limits(self._least, gain, radius, is_warm * SLACK * self._first.violation)
+        limits = limits._replace(stages=BRIEF_ENTRY) if self._gives_way(state) else limits
         problem = points.subproblem(here, growth, state.weight, self._label["start"], limits)
-        solution = yield from problem.enter(mu, points.gap(here))
+        solution = yield from problem.enter(mu, points.gap(here, mu))
         while solution.feasible and mu and solution.mu > mu and not points.is_exact:
             solution = yield from problem.centre(max(solution.mu / FALL**2, mu), perturb=False)
         state.solved = yield from self._within_bounds(problem, solution)
@@ -227,7 +233,7 @@ class Descent:
         attainable = 1 - points.excess(problem.model, solution) / max(here.excess, TINY)
         state.stage, state.solved, state.mu = Stage.ENTER, None, None
         state.aim = 0.8 * min(attainable, state.aim)
-        if points.is_exact or not state.aim > 10 * LEAST_AIM:
+        if points.is_exact or self._gives_way(state) or not state.aim > 10 * LEAST_AIM:
             return "no nearby change in the structure moves the blocking eigenvalues further in"
         return None
 
@@ -363,10 +369,11 @@ class Descent:
             if trial is None:
                 return "the eigenvalues could not be followed over the shortest step"
             return "even the shortest step did not move the eigenvalues as their derivatives say"
-        # A way in that meets a rejection is long, and the exact model has found one already.
-        is_lost = not state.here.inside and self._known < self.nearest == np.inf
-        is_behind = nearest > self._known or is_lost
-        return "it fell behind the exact model" if is_behind else None
+        is_behind = nearest > self._known or self._gives_way(state)
+        return "it fell behind another descent" if is_behind else None
+
+    def _gives_way(self, state: State) -> bool:
+        return self._has_other_way and not state.here.inside and self.nearest == np.inf
 
     def _announced(self, state: State, point: Linearised, solution: Solution) -> Iterate:
         is_outside = state.stage is not Stage.LOWER and not state.here.inside

@@ -114,11 +114,11 @@ class Points:
             size = effect and self.settings.noise * self.members[0].violation / effect
         return Subproblem(model, growth, weight, self._comm.bcast(size) * noise, noise, limits)
 
-    def gap(self, here: Linearised) -> float:
-        """A slow entry takes many stages, and only one from A can lead to a lower minimum."""
+    def gap(self, here: Linearised, mu: float | None) -> float:
+        """A slow entry takes many stages, and only one that chooses μ gains by them."""
         first, second = (here.order / order for order in ENTRY_ORDERS)
         gap = max(self.settings.gap, first, second**2)
-        return 0.5 if here.changes[0].factors.rank else min(gap, 0.5)
+        return 0.5 if mu and here.changes[0].factors.rank else min(gap, 0.5)
 
     def excess(self, model: Model, solution: Solution) -> float:
         return self._comm.shared(model.barrier.excess, solution.M, solution.unknowns)

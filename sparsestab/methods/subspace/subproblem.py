@@ -50,6 +50,7 @@ class Limits(NamedTuple):
     gain: float
     radius: float = np.inf
     growth: float = 0.0
+    stages: int = MAX_ENTRY_STAGES
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,7 @@ class Subproblem:
             self._x = yield from self._paired(self._first)
         self._bfgs = Bfgs(len(self._first), 1 / (1 + self.weight))
         waiting = 0.0
-        for _ in range(MAX_ENTRY_STAGES):
+        for _ in range(self._limits.stages):
             if not growth:
                 return (yield from self._centre(mu))
             yield from self._minimise(growth, mu, ENTRY_ITERATIONS)

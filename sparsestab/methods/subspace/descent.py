@@ -242,8 +242,10 @@ class Descent:
         assert state.solved is not None
         if self._points.is_exact:
             return False
-        # The path is only a guide, so it is not worth a step back while μ has far to fall.
-        if solution.distance > state.here.norm and solution.share > 2 * MERGING_SHARE:
+        # The path is only a guide. While μ has far to fall it is not worth a step back, and above
+        # the first share not any step.
+        is_back = solution.distance > state.here.norm
+        if solution.share > (2 * MERGING_SHARE if is_back else FIRST_SHARE):
             return True
         reduction = (state.solved[0].damping(solution.length**2) * solution.length) ** 2 / 2
         # While every step gains, each is longer than the last, and the past says little.

@@ -16,6 +16,8 @@ from sparsestab import (
     stabilize,
 )
 from sparsestab.methods.subspace.descent import Descent
+from sparsestab.methods.subspace.points import Points
+from sparsestab.spectrum.neighbours import with_neighbours
 
 A = gallery.brusselator(2).toarray()
 RANDOM = np.random.default_rng(0).standard_normal((4, 8, 8))
@@ -152,6 +154,47 @@ def test_a_start_that_leads_nowhere_gives_way_to_a_cold_run(monkeypatch):
     monkeypatch.setattr(Descent, "resume", stuck)
     warm = stabilize(A, structure="pattern", delta=0.002, start=earlier)
     assert warm.converged and warm.distance <= 1.02 * earlier.distance
+
+
+def test_an_entry_from_a_start_gives_way_at_its_first_rejection(crowd, monkeypatch):
+    (posed, earlier), reached, rejected = crowd, Points.reached, []
+
+    def unrestored(points, here, *arguments):
+        yield None
+        points.is_warm = True
+        return here
+
+    def lost_if_warm(points, *arguments):
+        if hasattr(points, "is_warm"):
+            rejected.append(arguments)
+            return None
+        return (yield from reached(points, *arguments))
+
+    monkeypatch.setattr(Points, "restored", unrestored)
+    monkeypatch.setattr(Points, "reached", lost_if_warm)
+    warm = stabilize(posed(CROWD), structure="pattern", delta=0.004, start=earlier)
+    assert len(rejected) == 1 and warm.converged and warm.distance <= 1.05 * earlier.distance
+
+
+def test_a_start_brings_the_neighbours_of_its_group(crowd, monkeypatch):
+    (posed, earlier), asked = crowd, []
+
+    def recorded(B, pair, region, extra, *rest):
+        asked.append(extra)
+        return with_neighbours(B, pair, region, extra, *rest)
+
+    monkeypatch.setattr("sparsestab.spectrum.tracking.with_neighbours", recorded)
+    warm = stabilize(posed(CROWD), structure="pattern", delta=0.002, start=earlier)
+    assert warm.converged and asked == [0]
+
+
+def test_a_start_keeps_a_barrier_that_this_run_would_not_try():
+    """That of the adjoint, which is the third descent of a run with two restarts."""
+    model = gallery.brusselator(7)
+    earlier = stabilize(model, structure="pattern")
+    earlier._state.update(start=2, variant=2)
+    warm = stabilize(model, structure="pattern", delta=0.002, start=earlier)
+    assert warm.converged and warm._state["variant"] == 2
 
 
 def test_a_start_that_changed_nothing_is_a_cold_one():

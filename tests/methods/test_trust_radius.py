@@ -46,3 +46,7 @@ def test_steps_grow_back_gradually_after_a_rejection(runs):
 def test_no_step_leads_away_from_the_matrix_while_mu_is_large(runs):
     early = [step.distance / norm for steps in runs for norm, step in steps if step.share > 0.04]
     assert len(early) > 30 and max(early) <= 1
+
+
+def test_no_step_is_spent_on_a_barrier_that_dominates_the_merit(runs):
+    assert 0.1 < max(step.share for steps in runs for _, step in steps) <= 0.3

@@ -115,7 +115,7 @@ class Candidates:
                 break
             # Its near neighbours would fail too, so each failure doubles the way back.
             floor, retreat = (1 + retreat) * candidate.change.norm, 2 * retreat
-            further = [c for c in self.waiting[:-1] if c.formula or c.change.norm >= floor]
+            further = [c for c in self.waiting[:-1] if survives(c, candidate, floor)]
             self.waiting = further + self.waiting[-1:]
         return None
 
@@ -186,6 +186,12 @@ class Candidates:
             return 0.0, -radius
         values = np.concatenate([finding.report.computed for finding in answer.findings])
         return self._members[0].problem.region.worst(values) if len(values) else np.inf, 0.0
+
+
+def survives(other: Iterate, failed: Iterate | None, floor: float) -> bool:
+    """Whether it lies beyond `floor`, or comes from a model that cannot share the fault."""
+    is_apart = other.formula or (other.exact and not (failed and failed.exact))
+    return bool(is_apart) or other.change.norm >= floor
 
 
 def _fault(answer: Answer) -> str:

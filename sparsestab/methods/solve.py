@@ -12,7 +12,7 @@ from ..problem.problem import Problem
 from ..problem.structures.base import Change
 from ..runtime.monitor import Monitor, Saved
 from ..spectrum.spectrum import Finding, Spectrum
-from .candidates import CLOSE_RIVAL, Answer, Candidates
+from .candidates import CLOSE_RIVAL, Answer, Candidates, survives
 from .closed_forms import (
     diagonal_clip,
     hermitian_bound,
@@ -181,7 +181,7 @@ class Loop:
             is_thin = all(finding.report.stable is None for finding in refuted.findings)
             safe = CLOSE_RIVAL * refuted.changes[0].norm if is_thin else np.inf
             enough = safe if is_thin and not reason else enough
-            sound = [c for c in candidates.waiting if c.formula or c.change.norm > safe]
+            sound = [c for c in candidates.waiting if survives(c, refuted.source, safe)]
             doubted += [other for other in candidates.waiting if other not in sound]
             candidates.waiting = sound
             start, members = refuted, _corrected(members, refuted)

@@ -57,11 +57,10 @@ def start_of(start: Result, run: Run) -> Start | None:
     if not (
         is_alike and run.method == "subspace" and len(pairs) == len(results) == len(run.setups)
     ):
-        return Start((change,))
+        return Start((change,), is_earlier=True)
     state = start._state | {"mu": start._state.get("mu", 0.0) * change.norm**2}
-    return Start(
-        (change,), (), pairs, state, values=tuple(map(_values, results, pairs, run.setups))
-    )
+    values = tuple(map(_values, results, pairs, run.setups))
+    return Start((change,), (), pairs, state, values=values, is_earlier=True)
 
 
 def _group(start: Result, setup: Setup) -> Pair | None:

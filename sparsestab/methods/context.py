@@ -1,7 +1,7 @@
 """What a method is given, and what it yields. All lengths are in the scaled unit."""
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -58,26 +58,19 @@ class Iterate:
 class Start:
     """Where a method begins: each member's Δ, and what is known of A + Δ.
 
-    A checkpoint has the `state` of its iterate. An earlier result may have that too, and its groups
-    in `pairs`, with the `values` that they should now have. A refuted candidate has a state and
-    groups, and the searches that refuted it.
+    A checkpoint has the `state` of its iterate. A result that `is_earlier` may have that too, and
+    its groups in `pairs`, with the `values` that they should now have. A candidate that
+    `is_refuted` has a state and groups, and the searches that refuted it.
     """
 
     changes: tuple[Change, ...]
     findings: tuple[Finding, ...] = ()
     pairs: tuple[Pair | None, ...] = ()
     state: dict[str, float] = field(default_factory=dict)
-    values: tuple[np.ndarray, ...] = field(default=(), kw_only=True)
-
-    @property
-    def is_refuted(self) -> bool:
-        return bool(self.pairs and self.findings)
-
-    @property
-    def is_earlier(self) -> bool:
-        """A checkpoint of the first format has no state, and counts as an earlier result."""
-        is_bare = self.changes[0].factors.rank > 0 and not self.state
-        return not self.findings and (bool(self.pairs) or is_bare)
+    _: KW_ONLY
+    values: tuple[np.ndarray, ...] = ()
+    is_earlier: bool = False
+    is_refuted: bool = False
 
 
 # A method yields its iterates, and None during long work between them, so that a budget can end

@@ -184,7 +184,8 @@ class Loop:
             sound = [c for c in candidates.waiting if survives(c, refuted.source, safe)]
             doubted += [other for other in candidates.waiting if other not in sound]
             candidates.waiting = sound
-            start, members = refuted, _corrected(members, refuted)
+            start = replace(refuted, is_refuted=bool(refuted.pairs))
+            members = _corrected(members, refuted)
             reason = "" if refuted.stable else f"the search refuted {MAX_ROUNDS} answers in a row"
         for other in [] if not reason and candidates.best.stable else doubted:
             candidates.keep(other)
@@ -282,7 +283,9 @@ class Loop:
             best, notes = Change(saved.best, None, saved.distance), (saved.condition, saved.formula)
             self._candidates.keep(Iterate(None, best, (), True, None, *notes, exact=True))
         if saved is not None:
-            earlier = Start((Change(saved.current, None, np.nan),), state=saved.state)
+            # A checkpoint of the first format has no state, and counts as an earlier result.
+            current = (Change(saved.current, None, np.nan),)
+            earlier = Start(current, state=saved.state, is_earlier=not saved.state)
         if earlier is None or not earlier.changes[0].factors.rank:
             return self._origin
         factors = earlier.changes[0].factors

@@ -22,8 +22,8 @@ log = logging.getLogger("sparsestab")
 # μ falls by this factor at a time.
 FALL = 3.0
 # The barrier's share μ·b/‖Δ‖² is about five times the share of the distance that remains to be
-# gained. The first step goes down to the first of these shares, and eigenvalues are drawn
-# together at the second. The third ends a descent.
+# gained. Steps are taken below the first of these shares, and eigenvalues are drawn together at
+# the second. The third ends a descent.
 FIRST_SHARE, MERGING_SHARE, LAST_SHARE = 0.3, 0.02, 2e-3
 # A descent from a stable point whose μ is not known starts at this share.
 WARM_SHARE = 0.05
@@ -124,7 +124,10 @@ class Descent:
         self._has_other_way = self._known < np.inf
 
     def resume(self, here: Linearised, mu: float | None, weight: float, earlier: Start) -> Run:
-        """From an earlier answer: at the μ and w at which it was found, if it can be restored."""
+        """From an earlier answer: at the μ and w at which it was found, if it can be restored.
+
+        Otherwise it enters anew, and a run from A is the other way in.
+        """
         points, drift = self._points, earlier.state.get("drift", 0.0)
         expected = max(map(self._first.target.worst, earlier.values), default=np.inf)
         if here.excess < expected - FAR_INSIDE * self._first.violation:

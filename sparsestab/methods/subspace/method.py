@@ -137,7 +137,7 @@ def subspace(members: Members, start: Start) -> Run:
             reason = yield from descent.resume(here, origin.mu, origin.weight, start)
         else:
             reason = yield from descent.run(here, origin.mu, origin.weight)
-        log.debug("the descent on %s ended at %.5g; %s", kind, descent.nearest, reason)
+        log.debug("the descent on model %s ended at %.5g; %s", kind.name, descent.nearest, reason)
         if descent.nearest < nearest or nearest == np.inf:
             reasons.append(reason)
         nearest, origin = min(nearest, descent.nearest), None
@@ -155,18 +155,18 @@ def _turns(plan: list[Planned], start: Start) -> list[tuple[int, Planned]]:
     number = min(int(start.state.get("start", 0)), len(plan) - 1)
     if not (start.is_earlier or start.is_refuted):
         return list(enumerate(plan))[number:]
-    # A gain acts linearly on the left subspace only from A.
-    kinds = {Kind.LINEARISED, plan[0].kind, *({plan[-1].kind} - {Kind.LEFT})}
-    own = _model_of(start)
-    if own is None or own.kind not in kinds or (own.kind is Kind.LEFT and start.is_refuted):
+    own, kinds = _model_of(start), {Kind.LINEARISED, *(each.kind for each in plan)}
+    # A gain, whose left subspace comes last, acts linearly there only from A.
+    if start.is_refuted or plan[0].kind is not Kind.LEFT:
+        kinds.discard(Kind.LEFT)
+    if own is None or own.kind not in kinds:
         own = next((each for each in plan if each.kind is Kind.LINEARISED), plan[-1])
     return [(number, own)]
 
 
 def _model_of(start: Start) -> Planned | None:
-    if "model" not in start.state:
-        return None
-    return Planned(Kind(start.state["model"]), int(start.state["variant"]))
+    kind = next((kind for kind in Kind if kind.value == start.state.get("model")), None)
+    return kind and Planned(kind, int(start.state.get("variant", 0)))
 
 
 def _origin(kind: Kind, members: Members, start: Start, groups: Sequence[Pair]) -> Origin:

@@ -109,7 +109,7 @@ class State:
 
 
 class Descent:
-    """`nearest` is the least distance of its stable points, and `inner` has two early ones.
+    """`nearest` is the least distance of its stable points. If exact, it keeps two `inner` ones.
 
     `label` names it in checkpoints. An exact model has reached the distance `known`.
     """
@@ -388,6 +388,7 @@ class Descent:
     def _iterate(self, phase: str, point: Linearised, mu: float, weight: float) -> Iterate:
         if point.inside:
             self.nearest = min(self.nearest, point.norm)
+        if point.inside and self._points.is_exact:
             self.inner = [p for p in (*self.inner, point) if p.norm <= INNER * self.nearest][:2]
         return Iterate(
             *(phase, point.changes[0], self._points.moved(point), point.inside),

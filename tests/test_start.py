@@ -172,8 +172,11 @@ def test_an_entry_from_a_start_gives_way_at_its_first_rejection(crowd, monkeypat
 
     monkeypatch.setattr(Points, "restored", unrestored)
     monkeypatch.setattr(Points, "reached", lost_if_warm)
-    warm = stabilize(posed(CROWD), structure="pattern", delta=0.004, start=earlier)
-    assert len(rejected) == 1 and warm.converged and warm.distance <= 1.05 * earlier.distance
+    warm, cold = (
+        stabilize(posed(CROWD), structure="pattern", delta=0.004, start=start)
+        for start in (earlier, None)
+    )
+    assert len(rejected) == 1 and warm.converged and warm.distance <= 1.05 * cold.distance
 
 
 def test_a_start_brings_the_neighbours_of_its_group(crowd, monkeypatch):
